@@ -1,0 +1,1 @@
+"""Published methods, one a module, each declared with the public API."""

@@ -1,0 +1,93 @@
+"""Population synthesis, declared as an optimisation problem."""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from popopt.errors import InfeasibleError, InputError, PopoptError, SolverError, UnsupportedError
+    from popopt.io.fit_file import load_fit
+    from popopt.io.load import load_project
+    from popopt.io.project import Project
+    from popopt.io.tables import read_table
+    from popopt.model.bounds import Bounds
+    from popopt.model.divergences import AbsoluteChange, ChiSquare, Conjugate, Divergence, Entropy, Logit, SquaredShares
+    from popopt.model.fit import Fit
+    from popopt.model.geography import Geography
+    from popopt.model.losses import Absolute, Interval, Squared
+    from popopt.model.problem import Problem
+    from popopt.model.sample import Sample
+    from popopt.model.target import Target
+    from popopt.population.population import Population
+    from popopt.registry import formulation, methods, rounder, rounders
+    from popopt.rounding.area import Area
+    from popopt.solvers.conic import Variables
+
+# Each name is imported on first use, so that `popopt --help` loads no numerical library.
+_HOMES = {
+    "errors": "InfeasibleError InputError PopoptError SolverError UnsupportedError",
+    "io.fit_file": "load_fit",
+    "io.load": "load_project",
+    "io.project": "Project",
+    "io.tables": "read_table",
+    "model.bounds": "Bounds",
+    "model.divergences": "AbsoluteChange ChiSquare Conjugate Divergence Entropy Logit SquaredShares",
+    "model.fit": "Fit",
+    "model.geography": "Geography",
+    "model.losses": "Absolute Interval Squared",
+    "model.problem": "Problem",
+    "model.sample": "Sample",
+    "model.target": "Target",
+    "population.population": "Population",
+    "registry": "formulation methods rounder rounders",
+    "rounding.area": "Area",
+    "solvers.conic": "Variables",
+}
+__all__ = [
+    "Absolute",
+    "AbsoluteChange",
+    "Area",
+    "Bounds",
+    "ChiSquare",
+    "Conjugate",
+    "Divergence",
+    "Entropy",
+    "Fit",
+    "Geography",
+    "InfeasibleError",
+    "InputError",
+    "Interval",
+    "Logit",
+    "PopoptError",
+    "Population",
+    "Problem",
+    "Project",
+    "Sample",
+    "SolverError",
+    "Squared",
+    "SquaredShares",
+    "Target",
+    "UnsupportedError",
+    "Variables",
+    "formulation",
+    "load_fit",
+    "load_project",
+    "methods",
+    "read_table",
+    "rounder",
+    "rounders",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names.split():
+            return getattr(importlib.import_module(f"popopt.{module}"), name)
+    raise AttributeError(f"module 'popopt' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,3 @@
+from popopt.cli import main
+
+main()

@@ -1,0 +1,48 @@
+"""The command line. Each command imports what it needs when it runs."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from typing import Annotated
+
+import typer
+
+import popopt
+from popopt.cli import check, example, methods, run
+from popopt.cli.console import warn
+from popopt.errors import PopoptError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (run.run, check.check, methods.methods, example.example):
+    app.command()(command)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"popopt {popopt.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _top(version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False) -> None:
+    """Population synthesis, declared as an optimisation problem.
+
+    Exit codes: 0 success, soft misses included; 2 bad input; 3 hard targets cannot be met, or the solver failed.
+    """
+
+
+def main() -> None:
+    # popopt runs BLAS on one thread, and starting the others would cost time.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        app(prog_name="popopt")
+    except PopoptError as error:
+        warn(error.warnings)
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(error.exit_code)
+    except MemoryError:
+        print("error: out of memory. Use fewer --workers, or smaller seed areas.", file=sys.stderr)
+        sys.exit(3)

@@ -1,0 +1,61 @@
+"""What the commands share: arguments, warnings and progress."""
+
+from __future__ import annotations
+
+import sys
+import textwrap
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from popopt.errors import InputError
+
+ProjectPath = Annotated[Path, typer.Argument(metavar="PROJECT", help="A project file or folder: native, PopulationSim or PopGen.")]
+Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the output.")]
+Workers = Annotated[int, typer.Option(min=1, help="Threads. The output is the same for any number.")]
+
+
+def say(message: str, indent: str = "  ", file: Any = None) -> None:
+    """Print, wrapped on a terminal and on one line elsewhere."""
+    file = file or sys.stdout
+    print(textwrap.fill(message, 110, subsequent_indent=indent) if file.isatty() else message, file=file)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in dict.fromkeys(messages):
+        say(f"warning: {message}", file=sys.stderr)
+
+
+def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
+    """``name=value`` pairs, with the values read as in a project file."""
+    import yaml
+
+    options = {}
+    for pair in pairs or ():
+        name, equals, value = pair.partition("=")
+        try:
+            if not equals or "*" in value.replace(" * ", ""):
+                raise ValueError
+            options[name.strip().replace("-", "_")] = yaml.safe_load(value)
+        except (ValueError, yaml.YAMLError):
+            raise InputError(f"cannot read the option {pair!r}. Write name=value, as in weight=10.") from None
+    return options
+
+
+@contextmanager
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """A function to report ``(stage, done, total)`` to. It draws on a terminal, and is silent elsewhere."""
+    if not sys.stderr.isatty():
+        yield lambda stage, done, total: None
+        return
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), "{task.description}", BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+        task = display.add_task("reading", total=None)
+        # A bar that fills would stop the spinner and the clock, and most stages pass over the blocks many times.
+        yield lambda stage, done, total: display.update(task, description=stage, completed=done, total=total + 0.01)

@@ -1,0 +1,1 @@
+"""From a labelled problem to arrays, and back."""

@@ -1,0 +1,241 @@
+"""The compiled problem: arrays only.
+
+A *control* is one column of the incidence matrix. A *cell* is one control in one area of its level. A *type*
+is a set of households that share one variable. A *block* is one seed area: its zones and its types.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from popopt import labels
+
+if TYPE_CHECKING:
+    from popopt.model.sample import Sample
+
+REGION = "region"
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """A zone level. The first of a problem is the whole region, and has no name."""
+
+    name: str | None
+    areas: pd.Index
+    area_of_zone: np.ndarray
+
+
+@dataclass(frozen=True)
+class Control:
+    name: str
+    target: int  # position in the problem's targets
+    level: int
+    of: str
+    categories: tuple[Any, ...]
+    scale: float  # the size of a typical entry: 1 for counts
+    order: int  # position as declared
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One entry for each cell. Where a cell is not specified, its value is NaN."""
+
+    control: np.ndarray
+    area: np.ndarray
+    value: np.ndarray
+    margin: np.ndarray  # half the width of the interval that costs nothing
+    hard: np.ndarray
+    importance: np.ndarray  # over the median importance of the controls
+    priority: np.ndarray  # weight in the miss that is minimised before all else
+    linear: np.ndarray  # weight of |miss| beside the divergence
+    quadratic: np.ndarray  # weight of miss**2 beside the divergence
+
+    def __len__(self) -> int:
+        return len(self.value)
+
+    def __getitem__(self, index: Any) -> Cells:
+        return Cells(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    @property
+    def specified(self) -> np.ndarray:
+        return ~np.isnan(self.value)
+
+    def miss(self, totals: np.ndarray) -> np.ndarray:
+        """How far each total lies outside its target's interval."""
+        return np.nan_to_num(np.maximum(np.abs(totals - self.value) - self.margin, 0))
+
+    def weighted_miss(self, totals: np.ndarray) -> float:
+        return float(np.sum((self.importance * self.miss(totals))[~self.hard]))
+
+    def loss(self, totals: np.ndarray) -> float:
+        miss = self.miss(totals)
+        return float(np.sum(self.linear * miss + self.quadratic * miss**2))
+
+    def broken(self, totals: np.ndarray, tolerance: float = 1e-5) -> np.ndarray:
+        """The hard cells that these totals miss."""
+        return np.flatnonzero(self.hard & (self.miss(totals) > tolerance * np.fmax(1, np.abs(self.value))))
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One seed area, with all that a worker needs. T types, Z zones, K controls, H households."""
+
+    label: str
+    zones: np.ndarray  # (Z,) rows of the zone table; zones that must stay empty are left out
+    zone_labels: tuple[str, ...]
+    size: np.ndarray  # (Z,) prior number of households
+    shares: np.ndarray  # (T, G) base distributions over the types
+    base_of_zone: np.ndarray  # (Z,) which base distribution a zone has
+    incidence: np.ndarray  # (T, K), in the smallest exact number type; controls of the top level come first
+    lower: np.ndarray  # (T,) bounds on the weight summed over zones
+    upper: np.ndarray
+    cell_ids: np.ndarray  # the problem's cells that this block adds to, sorted
+    cells: Cells  # those cells
+    slots: np.ndarray  # (Z, K) position in `cells` of each control in each zone
+    level_ends: tuple[int, ...]  # where the controls of each level that has any end
+    shared_controls: int  # the first so many controls have areas that reach beyond the block
+    members: np.ndarray  # (H,) rows of the sample, by type
+    member_type: np.ndarray
+    member_share: np.ndarray  # (H,) share of the type's weight
+    member_lower: np.ndarray
+    member_upper: np.ndarray
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.incidence), len(self.zones)
+
+    @cached_property
+    def shared_cells(self) -> int:
+        """The first so many cells belong to the shared controls."""
+        return int(self.slots[:, : self.shared_controls].max(initial=-1)) + 1
+
+    @cached_property
+    def forbidding(self) -> np.ndarray:
+        """The cells whose hard zero rules out every type that they count."""
+        zero = self.cells.hard & (self.cells.value == 0) & (self.cells.margin == 0)
+        return zero & (self.incidence >= 0).all(axis=0)[self.cells.control]
+
+    def prior(self, types: slice = slice(None)) -> np.ndarray:
+        """(T, Z) prior weights."""
+        shares = self.shares[types]
+        return (shares if shares.shape[1] == 1 else shares[:, self.base_of_zone]) * self.size
+
+    def allowed(self, types: slice = slice(None)) -> np.ndarray | None:
+        """(T, Z) where a type may occur, or None for everywhere."""
+        if not self.forbidding.any() and self.shares.all():
+            return None
+        ruled_out = (self.incidence[types] > 0).astype(np.float32) @ self.forbidding[self.slots].T.astype(np.float32)
+        return (ruled_out == 0) & (self.prior(types) > 0)
+
+    def usable_prior(self) -> np.ndarray:
+        allowed = self.allowed()
+        return self.prior() if allowed is None else self.prior() * allowed
+
+    def gather(self, by_zone: np.ndarray) -> np.ndarray:
+        """Sum (Z, K) values into the block's cells."""
+        return np.bincount(self.slots.ravel(), by_zone.ravel(), len(self.cells))
+
+    def totals(self, weights: np.ndarray) -> np.ndarray:
+        """What (T, Z) weights add to the block's cells."""
+        return self.gather(weights.T @ self.incidence.astype(float))
+
+    def whole_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and greatest whole number of copies of each member."""
+        return np.ceil(self.member_lower * (1 - 1e-12)), np.floor(self.member_upper * (1 + 1e-12))
+
+    def unmerged(self, incidence: np.ndarray) -> Block:
+        """The same block with each member a type of its own. ``incidence`` is the members'."""
+        return replace(
+            self,
+            shares=self.shares[self.member_type] * self.member_share[:, None],
+            incidence=incidence,
+            lower=self.member_lower,
+            upper=self.member_upper,
+            member_type=np.arange(len(self.members)),
+            member_share=np.ones(len(self.members)),
+        )
+
+    def by_member(self, weights: np.ndarray) -> np.ndarray:
+        """(H, Z) weights from (T, Z)."""
+        return weights[self.member_type] * self.member_share[:, None]
+
+    def by_type(self, by_member: np.ndarray) -> np.ndarray:
+        return np.bincount(self.member_type, by_member, len(self.incidence))
+
+
+@dataclass(frozen=True, eq=False)
+class Compiled:
+    sample: Sample
+    zones: pd.DataFrame  # labels of each smallest zone
+    levels: tuple[Level, ...]
+    controls: tuple[Control, ...]
+    cells: Cells
+    slots: np.ndarray  # (zones, K) the cell of each control in each zone
+    incidence: np.ndarray  # (sample, K)
+    prior: np.ndarray  # (sample,) prior weight, summed over zones
+    size: np.ndarray  # (zones,) prior number of households
+    size_is_hard: bool  # whether hard targets fix every zone's households at `size`
+    area_of_zone: np.ndarray
+    area_of_record: np.ndarray  # -1 where the seed area has no zone
+    blocks: tuple[Block, ...]
+    warnings: tuple[str, ...]
+
+    @property
+    def variables(self) -> int:
+        return sum(block.shape[0] * block.shape[1] for block in self.blocks)
+
+    def gather(self, by_block: list[np.ndarray]) -> np.ndarray:
+        """Sum each block's values into the problem's cells."""
+        result = np.zeros(len(self.cells))
+        for block, values in zip(self.blocks, by_block, strict=True):
+            result[block.cell_ids] += values
+        return result
+
+    @cached_property
+    def supported(self) -> np.ndarray:
+        """The cells that some usable household adds to."""
+        reach = []
+        for block in self.blocks:
+            counted, allowed = block.incidence != 0, block.allowed()
+            by_zone = counted.any(axis=0) if allowed is None else allowed.T.astype(np.float32) @ counted
+            reach.append(block.gather(np.broadcast_to(by_zone, block.slots.shape)))
+        return self.gather(reach) > 0
+
+    def describe(self, cell: int) -> str:
+        """A cell in the user's words."""
+        control = self.controls[self.cells.control[cell]]
+        level = self.levels[control.level]
+        if level.name is None:
+            return control.name
+        return f"{control.name} in {level.name} {labels.text(level.areas[self.cells.area[cell]])}"
+
+    @cached_property
+    def listed(self) -> np.ndarray:
+        """The specified cells, by control as declared and then by zone."""
+        ids = np.flatnonzero(self.cells.specified)
+        order = np.array([control.order for control in self.controls], int)
+        return ids[np.argsort(order[self.cells.control[ids]], kind="stable")]
+
+    def frame(self, ids: np.ndarray | None = None, **columns: np.ndarray) -> pd.DataFrame:
+        """Control, level, zone and target of the cells, and the given values of all cells beside them."""
+        ids = self.listed if ids is None else ids
+        control = self.cells.control[ids]
+        level = np.array([control.level for control in self.controls], int)[control]
+        used = sorted(set(level.tolist())) or [0]
+        areas = [self.levels[index].areas for index in used]
+        if len({index.dtype for index in areas}) > 1:
+            areas = [index.map(labels.text).astype("str") for index in areas]
+        starts = np.zeros(len(self.levels), int)
+        starts[used] = np.cumsum([0, *map(len, areas[:-1])])
+        head = {
+            "control": pd.Index([control.name for control in self.controls], dtype="str")[control],
+            "level": pd.Index([level.name or REGION for level in self.levels], dtype="str")[level],
+            "zone": areas[0].append(areas[1:])[starts[level] + self.cells.area[ids]],
+            "target": self.cells.value[ids],
+        }
+        return pd.DataFrame(head | {name: values[ids] for name, values in columns.items()})

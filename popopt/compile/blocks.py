@@ -1,0 +1,99 @@
+"""Split a problem by seed area, and merge households that no target can tell apart."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from popopt.compile.arrays import Block, Cells
+
+
+@dataclass(frozen=True)
+class Records:
+    """Arrays over the sample."""
+
+    incidence: np.ndarray
+    prior: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    bases: np.ndarray | None  # (records, G) weights under each base distribution
+    category: np.ndarray | None  # types that the user defined
+
+
+def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first row of each kind, and the kind of each row. Kinds are in lexical order of the columns."""
+    table = np.column_stack(columns)
+    if not table.shape[1]:
+        return np.zeros(min(len(table), 1), int), np.zeros(len(table), int)
+    order = np.lexsort(table.T[::-1])
+    starts = np.ones(len(table), bool)
+    starts[1:] = (np.diff(table[order], axis=0) != 0).any(axis=1)
+    kind = np.empty(len(table), int)
+    kind[order] = np.cumsum(starts) - 1
+    return order[starts], kind
+
+
+def build_block(
+    label: str,
+    members: np.ndarray,
+    records: Records,
+    zones: np.ndarray,
+    zone_labels: np.ndarray,
+    size: np.ndarray,
+    base_of_zone: np.ndarray,
+    cells: Cells,
+    slots: np.ndarray,
+    level_ends: tuple[int, ...],
+    shared_controls: int,
+) -> Block:
+    cell_ids, local = np.unique(slots[zones], return_inverse=True)
+    own, local = cells[cell_ids], local.reshape(len(zones), -1).astype(np.int32)
+    kind = _types(members, records, own, local)
+    order = np.argsort(kind, kind="stable")
+    members, kind = members[order], kind[order]
+    prior, starts = records.prior[members], np.flatnonzero(np.diff(kind, prepend=-1))
+    share = prior / np.add.reduceat(prior, starts)[kind]
+    incidence = records.incidence[members[starts]]
+    if records.category is not None and (incidence[kind] != records.incidence[members]).any():
+        incidence = np.add.reduceat(records.incidence[members] * share[:, None], starts)
+    used_bases, base = np.unique(base_of_zone[zones], return_inverse=True)
+    bases = prior[:, None] if records.bases is None else records.bases[members][:, used_bases]
+    shares = np.add.reduceat(bases, starts)
+    lower, upper = records.lower[members], records.upper[members]
+    return Block(
+        label=label,
+        zones=zones,
+        zone_labels=tuple(zone_labels[zones]),
+        size=size[zones],
+        shares=shares / np.maximum(shares.sum(axis=0), 1e-300),
+        base_of_zone=base,
+        incidence=incidence,
+        lower=np.maximum.reduceat(lower / share, starts),
+        upper=np.minimum.reduceat(upper / share, starts),
+        cell_ids=cell_ids,
+        cells=own,
+        slots=local,
+        level_ends=level_ends,
+        shared_controls=shared_controls,
+        members=members,
+        member_type=kind,
+        member_share=share,
+        member_lower=lower,
+        member_upper=upper,
+    )
+
+
+def _types(members: np.ndarray, records: Records, cells: Cells, slots: np.ndarray) -> np.ndarray:
+    if records.category is not None:
+        return np.unique(records.category[members], return_inverse=True)[1]
+    # Hard and important controls lead the order of types, so that a systematic draw is stratified by them.
+    rank = np.lexsort((-np.arange(slots.shape[1]), -cells.importance[slots].mean(0), ~cells.hard[slots].any(0)))
+    kind = distinct_rows(records.incidence[members][:, rank])[1]
+    prior = records.prior[members]
+    ratios = [np.minimum(limit[members] / prior, 1e300) for limit in (records.lower, records.upper)]
+    if records.bases is not None:
+        ratios += list(records.bases[members].T / prior)
+    # Members share a weight in proportion to their priors, so all else must be in that proportion too.
+    keys = np.round(np.log(np.column_stack(ratios) + 1e-300), 10)
+    return kind if (keys == keys[0]).all() else distinct_rows(kind, keys)[1]

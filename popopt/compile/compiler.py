@@ -1,0 +1,222 @@
+"""Compile a declared problem into arrays."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from popopt import labels
+from popopt.compile.arrays import Cells, Compiled, Control, Level
+from popopt.compile.blocks import Records, build_block, distinct_rows
+from popopt.compile.borrowing import borrow
+from popopt.compile.incidence import count
+from popopt.compile.sizes import Tally, zone_sizes
+from popopt.compile.values import Grid, read_grid
+from popopt.errors import Findings, InputError
+from popopt.model.geography import Geography
+from popopt.model.target import UNITS, Target
+
+if TYPE_CHECKING:
+    from popopt.model.problem import Problem
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One target, compiled."""
+
+    position: int
+    target: Target
+    level: int
+    grid: Grid
+    incidence: np.ndarray
+
+
+def compile_problem(problem: Problem) -> Compiled:
+    sample, findings = problem.sample, Findings(warnings=list(problem.sample.warnings))
+    geography = problem.geography
+    if geography is None and sample.seed_area is not None:
+        geography = Geography(sample.records[[sample.seed_area]])
+    zones = pd.DataFrame(index=range(1)) if geography is None else geography.zones
+    levels = (Level(None, pd.Index(["all"]), np.zeros(len(zones), int)),)
+    levels += tuple(Level(name, *pd.factorize(zones[name])[::-1]) for name in zones)
+    with findings.collect():
+        areas, area_of_zone, area_of_record = _seed_areas(problem, geography, findings)
+    parts = _parts(problem, levels, findings)
+    findings.raise_errors()
+
+    used = (sample.prior > 0) & (area_of_record >= 0)
+    sampled = np.bincount(area_of_record[used], sample.prior[used], len(areas))
+    default = (sampled / np.bincount(area_of_zone))[area_of_zone]
+    size, fixed = zone_sizes(_tallies(parts), levels, used, default)
+    empty = fixed & (size == 0)
+    if not problem.scale_prior:
+        size = size * (sampled / np.maximum(np.bincount(area_of_zone, size), 1e-300))[area_of_zone]
+    scale = np.bincount(area_of_zone, size) / np.where(sampled > 0, sampled, 1)
+    prior = np.where(used, sample.prior * scale[area_of_record], 0)
+    lower, upper = problem.bounds.limits(sample, prior)
+    zone_labels = np.array([labels.text(label) for label in levels[-1].areas], object)
+    if empty.any():
+        findings.warn(f"{empty.sum():,} zones have no households ({labels.some(zone_labels[empty])}).")
+
+    parts.sort(key=lambda part: part.level)
+    incidence = np.hstack([part.incidence for part in parts])
+    controls = _controls(parts, incidence)
+    cells, slots = _cells(parts, levels)
+    bases, base_of_zone = _bases(problem, geography, len(zones))
+    records = Records(incidence, prior, lower, upper, bases, _categories(problem))
+    control_levels = np.array([control.level for control in controls])
+    level_ends = tuple(np.flatnonzero(np.diff(control_levels, append=-1)) + 1)
+    shared = [len(distinct_rows(level.area_of_zone, area_of_zone)[0]) > len(level.areas) for level in levels]
+    layout = cells, slots, level_ends, int(np.array(shared)[control_levels].sum())
+    members_of, zones_of = _groups(np.where(upper > 0, area_of_record, -1)), _groups(np.where(empty, -1, area_of_zone))
+    blocks, bare = [], []
+    for area, own in zones_of.items():
+        label, members, usable = labels.text(areas[area]), members_of.get(area, np.zeros(0, int)), records
+        if problem.borrow:
+            wanted = (cells.value[slots[own]] > 0).any(axis=0) & ~(np.array(shared)[control_levels] & (len(members) > 0))
+            members, usable = borrow(problem, members, records, wanted, size[own].sum(), label, findings)
+        if len(members):
+            blocks.append(build_block(label, members, usable, own, zone_labels, size, base_of_zone, *layout))
+        else:
+            bare.append(label)
+    if bare:
+        findings.warn(f"seed areas {labels.some(bare)} have no usable sample record, so their zones stay empty.")
+    size_is_hard = bool(fixed.all()) and problem.scale_prior
+    return Compiled(
+        sample, zones, levels, controls, cells, slots, incidence, prior, size, size_is_hard,
+        area_of_zone, area_of_record, tuple(blocks), tuple(findings.warnings),
+    )  # fmt: skip
+
+
+def _groups(codes: np.ndarray) -> dict[int, np.ndarray]:
+    """The positions of each code but -1."""
+    return {code: rows for code, rows in sorted(pd.Series(codes).groupby(codes).indices.items()) if code >= 0}
+
+
+def _seed_areas(
+    problem: Problem, geography: Geography | None, findings: Findings
+) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+    sample = problem.sample
+    if geography is None or sample.seed_area is None:
+        if geography is not None and geography.seed_level is not None:
+            raise InputError("the geography has a seed level, but the sample names no `seed_area` column.")
+        return pd.Index(["all"]), np.zeros(len(geography or [0]), int), np.zeros(len(sample), int)
+    area_of_zone, areas = labels.sorted_codes(geography.attribute(geography.seed_level or sample.seed_area))
+    own = sample.records[sample.seed_area]
+    area_of_record = labels.match(own, areas)
+    outside = area_of_record < 0
+    if outside.any():
+        fault = (
+            f"{sample.source}: {outside.sum():,} records lie in a {sample.seed_area} that {geography.source} lacks "
+            f"({labels.some(labels.sorted_codes(own[outside])[1])})"
+        )
+        if outside.all():
+            raise InputError(f"{fault}. Write the seed areas as the crosswalk does: {labels.some(areas)}.")
+        findings.warn(f"{fault}, and are not used.")
+    return areas, area_of_zone, area_of_record
+
+
+def _parts(problem: Problem, levels: tuple[Level, ...], findings: Findings) -> list[_Part]:
+    if not problem.targets:
+        findings.error("the problem has no targets. Declare at least one.")
+    named = {text for target in problem.targets for part in target.expressions() for text in part.strings}
+    names = [level.name for level in levels]
+    scopes, parts = {}, []
+    for position, target in enumerate(problem.targets):
+        with findings.collect(target.context):
+            name = None if target.level is None else labels.find_column(names[1:], target.level)
+            if name is None and target.level is not None:
+                raise InputError(f"there is no level {target.level!r}. {labels.suggest(target.level, names[1:])}")
+            level, per_person = names.index(name), target.of == UNITS[1]
+            smallest = level == len(levels) - 1 and (not per_person or problem.sample.persons_only)
+            grid = read_grid(target, levels[level], smallest, findings)
+            if per_person not in scopes:
+                scopes[per_person] = problem.sample.scope(target.of, named)
+            incidence = count(target, grid.categories, problem.sample, scopes[per_person], findings)
+            parts.append(_Part(position, target, level, grid, incidence))
+    seen = Counter((part.target.name, part.level) for part in parts)
+    for (name, _), times in seen.items():
+        if times > 1:
+            findings.error(f"{times} controls of one level are called {name!r}. Give each its own name.")
+    return parts
+
+
+def _tallies(parts: list[_Part]) -> list[Tally]:
+    return [
+        Tally(
+            part.level,
+            part.incidence.sum(axis=1),
+            part.grid.fields["value"].sum(axis=1),
+            (part.grid.fields["hard"] & (part.grid.fields["margin"] == 0)).all(axis=1),
+            float(part.grid.fields["importance"].mean()),
+        )
+        for part in parts
+        if part.incidence.dtype == np.int8 and ((part.incidence == 0) | (part.incidence == 1)).all()
+    ]
+
+
+def _controls(parts: list[_Part], incidence: np.ndarray) -> tuple[Control, ...]:
+    keys = [(part, index) for part in parts for index in range(len(part.grid.categories))]
+    order = np.argsort(np.argsort([part.position for part, _ in keys], kind="stable"))
+    controls = []
+    for column, (part, index) in enumerate(keys):
+        target, categories = part.target, part.grid.categories[index]
+        name = target.control_name(categories)
+        entries = np.abs(incidence[incidence[:, column] != 0, column]) if target.sum is not None else np.zeros(0)
+        scale = float(entries.mean()) if len(entries) else 1.0
+        controls.append(Control(name, part.position, part.level, target.of, categories, scale, int(order[column])))
+    return tuple(controls)
+
+
+def _cells(parts: list[_Part], levels: tuple[Level, ...]) -> tuple[Cells, np.ndarray]:
+    """All cells, by level, then area, then control; and the cell of each control in each zone."""
+    pieces: dict[str, list[np.ndarray]] = {}
+    slots, controls, start = [], 0, 0
+    for index, level in enumerate(levels):
+        own = [part.grid.fields for part in parts if part.level == index]
+        if not own:
+            continue
+        fields = {name: np.hstack([grid[name] for grid in own]) for name in own[0]}
+        areas, width = fields["value"].shape
+        fields["area"], fields["control"] = np.mgrid[:areas, controls : controls + width]
+        for name, values in fields.items():
+            pieces.setdefault(name, []).append(values.ravel())
+        slots.append(start + level.area_of_zone[:, None] * width + np.arange(width))
+        controls, start = controls + width, start + areas * width
+    flat = {name: np.concatenate(values) for name, values in pieces.items()}
+    typical = np.concatenate([part.grid.fields["importance"].mean(axis=0) for part in parts])
+    flat["importance"] = flat["importance"] / (np.median(typical) or 1)
+    for values in flat.values():
+        values.setflags(write=False)
+    return Cells(**flat), np.hstack(slots)
+
+
+def _categories(problem: Problem) -> np.ndarray | None:
+    records = problem.sample.records
+    if problem.categories:
+        return distinct_rows(*(labels.sorted_codes(labels.column(records, name))[0] for name in problem.categories))[1]
+    if problem.terms or problem.constraints or not (problem.divergence is None or problem.divergence.mergeable):
+        return np.arange(len(records))
+    return None
+
+
+def _bases(problem: Problem, geography: Geography | None, zones: int) -> tuple[np.ndarray | None, np.ndarray]:
+    base = problem.base
+    if base is None:
+        return None, np.zeros(zones, int)
+    if geography is None or base.columns.name is None:
+        raise InputError("`base` needs a geography, and its columns need the name of a crosswalk column.")
+    kinds = geography.attribute(base.columns.name)
+    base_of_zone = labels.match(kinds, base.columns)
+    if (base_of_zone < 0).any():
+        raise InputError(f"`base` has no column for {kinds.name} {labels.some(kinds[base_of_zone < 0].unique())}.")
+    rows = labels.match(problem.sample.ids, base.index)
+    weights = base.to_numpy(float)[rows]
+    bad = (rows < 0) | ~(np.isfinite(weights) & (weights >= 0)).all(axis=1)
+    if bad.any():
+        raise InputError(f"`base` lacks a finite weight, zero or more, for ids {labels.some(problem.sample.ids[bad])}.")
+    return weights, base_of_zone

@@ -1,0 +1,125 @@
+"""What each sample record adds to each control of a target."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popopt import labels
+from popopt.errors import Findings, InputError
+from popopt.model.expression import Expression, Scope
+from popopt.model.sample import Sample
+from popopt.model.target import Target
+
+
+def count(
+    target: Target, categories: list[tuple[Any, ...]], sample: Sample, scope: Scope, findings: Findings
+) -> np.ndarray:
+    """The (records, categories) incidence of a target."""
+    amounts = _amounts(target, sample, scope)
+    for key in (*target.bins, *target.merge):
+        if labels.find_column(target.dimensions, key) is None:
+            raise InputError(f"bins or merge name {key!r}. {labels.suggest(key, target.dimensions)}")
+    classes = [
+        _classify(target, name, [cell[axis] for cell in categories], scope)
+        for axis, name in enumerate(target.dimensions)
+    ]
+    columns, hits = [], np.zeros(scope.rows, int)
+    for position in range(len(categories)):
+        inside = np.ones(scope.rows, bool)
+        for codes, belongs in classes:
+            inside &= belongs[position][codes]
+        hits += inside
+        values = amounts * inside
+        columns.append(np.bincount(sample.owner, values, len(sample)) if _per_person(target, sample) else values)
+    for wrong, fault in ((hits == 0, "no category"), (hits > 1, "more than one category")):
+        if records := np.count_nonzero(wrong & (amounts != 0)):
+            findings.warn(f"control {target.name!r}: {records:,} sample {target.of} fall in {fault}.")
+    return narrow(np.column_stack(columns))
+
+
+def narrow(values: np.ndarray) -> np.ndarray:
+    """The same numbers in the smallest type that holds them exactly."""
+    if values.dtype != np.int8 and np.abs(values).max(initial=0) < 128 and (values == np.round(values)).all():
+        return values.astype(np.int8)
+    return values
+
+
+def _per_person(target: Target, sample: Sample) -> bool:
+    return target.of == "persons" and not sample.persons_only
+
+
+def _amounts(target: Target, sample: Sample, scope: Scope) -> np.ndarray:
+    counted = np.ones(scope.rows, bool)
+    if target.of == "group_quarters" and sample.group_quarters is None:
+        raise InputError("it counts group quarters, but the sample marks none. Set the sample's `group_quarters`.")
+    if target.of != "persons":
+        counted = sample.is_group_quarters == (target.of == "group_quarters")
+    if target.where is not None:
+        counted = counted & Expression(target.where).mask(scope)
+    if target.sum is None:
+        return counted.astype(float)
+    values = np.where(counted, Expression(target.sum).values(scope), 0)
+    bad = np.flatnonzero(~np.isfinite(values))
+    if len(bad):
+        ids = sample.ids[np.unique(sample.owner[bad]) if _per_person(target, sample) else bad]
+        raise InputError(
+            f"{target.sum!r} is empty or infinite for ids {labels.some(ids)}. Use .fillna(0), or leave them out."
+        )
+    return values
+
+
+def _lookup(groups: Mapping[str, Mapping[Any, Any]], name: str) -> Mapping[Any, Any]:
+    key = labels.find_column(groups, name)
+    return {} if key is None else groups[key]
+
+
+def _classify(target: Target, name: str, wanted: Sequence[Any], scope: Scope) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Each row's code in a column, and for each wanted label the codes that belong to it."""
+    codes, distinct = pd.factorize(scope.lookup(None, name))
+    bins, merged = _lookup(target.bins, name), _lookup(target.merge, name)
+    if bins or isinstance(wanted[0], pd.Interval):
+        values = np.append(labels.numbers(pd.Series(distinct), f"column {name!r}"), np.nan)
+        return codes, [_in_bin(values, label, bins, name) for label in wanted]
+    groups = {label: [label] for label in wanted}
+    for label, position in zip(groups, labels.match(list(groups), list(merged)), strict=True):
+        if position >= 0:
+            groups[label] = list(list(merged.values())[position])
+    named = list({labels.text(member): None for members in groups.values() for member in members})
+    found = labels.match(distinct, named)
+    _refuse_misspellings(name, [named[i] for i in np.setdiff1d(range(len(named)), found)], distinct, found)
+    belongs = {
+        label: np.append(np.isin(found, [named.index(labels.text(member)) for member in members]), False)
+        for label, members in groups.items()
+    }
+    return codes, [belongs[label] for label in wanted]
+
+
+def _in_bin(values: np.ndarray, label: Any, bins: Mapping[Any, Any], name: str) -> np.ndarray:
+    if isinstance(label, pd.Interval):
+        above = values >= label.left if label.closed_left else values > label.left
+        return above & (values <= label.right if label.closed_right else values < label.right)
+    position = labels.match([label], list(bins))[0]
+    if position < 0:
+        raise InputError(f"{name!r} has no bin {labels.text(label)!r}. {labels.suggest(label, bins)}")
+    try:
+        low, high = list(bins.values())[position]
+        return (values >= (-np.inf if low is None else low)) & (values < (np.inf if high is None else high))
+    except (TypeError, ValueError):
+        raise InputError(f"the bin {labels.text(label)!r} of {name!r} must be two numbers, low and high.") from None
+
+
+def _refuse_misspellings(name: str, absent: list[str], distinct: pd.Index, found: np.ndarray) -> None:
+    """A label that the sample lacks is an empty category, unless the sample has a spare label much like it."""
+    unclaimed = distinct[found < 0].tolist()
+    slips = [(label, close) for label in absent if (close := labels.misspelling_of(label, unclaimed)) is not None]
+    if slips:
+        raise InputError(*(f"column {name!r} never holds {label!r}. Did you mean {close!r}?" for label, close in slips))
+    if unclaimed and (found < 0).all():
+        raise InputError(
+            f"the table's categories ({labels.some(absent)}) match none in column {name!r} "
+            f"({labels.some(unclaimed)}). Rename them, or map them with `merge` or `bins`."
+        )

@@ -1,0 +1,124 @@
+"""A target's values and losses as (areas, categories) arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popopt import labels
+from popopt.compile.arrays import Level
+from popopt.errors import Findings, InputError
+from popopt.model.losses import Absolute, Interval, Squared
+from popopt.model.target import Target
+
+
+@dataclass(frozen=True)
+class Grid:
+    categories: list[tuple[Any, ...]]
+    fields: dict[str, np.ndarray]  # by the names of `Cells`
+
+
+def read_grid(target: Target, level: Level, is_smallest: bool, findings: Findings) -> Grid:
+    table = target.table()
+    if table.empty:
+        raise InputError("the table has no rows. Add values, or remove the target.")
+    categories = _categories(table)
+    value, listed = _place(table, level, categories)
+    _refuse(np.isinf(value), "is infinite", level, categories)
+    if target.sum is None:
+        _refuse(value < 0, "is negative", level, categories)
+    present = listed.any(axis=1)
+    if not present.all():
+        zones = labels.some(level.areas[~present])
+        findings.warn(f"control {target.name!r} has no row for {level.name} {zones}, and is unspecified there.")
+    if blank := np.count_nonzero(np.isnan(value) & listed):
+        findings.warn(f"control {target.name!r}: {blank:,} empty cells are left unspecified.")
+    if absent := np.count_nonzero(~listed[present]):
+        findings.warn(f"control {target.name!r}: {absent:,} cells that the table does not list are taken as zero.")
+        value[~listed & present[:, None]] = 0
+
+    def beside(values: Any, what: str) -> np.ndarray:
+        scalar = not isinstance(values, pd.Series | pd.DataFrame)
+        grid = np.full(value.shape, values, float) if scalar else _place(target.table(values), level, categories)[0]
+        _refuse(~np.isnan(value) & ~((grid >= 0) & (grid < np.inf)), f"has no valid {what}", level, categories)
+        return np.nan_to_num(grid)
+
+    error = None if target.standard_error is None else beside(target.standard_error, "standard error")
+    return Grid(categories, _losses(target, value, beside(target.importance, "importance"), error, is_smallest))
+
+
+def _losses(
+    target: Target, value: np.ndarray, importance: np.ndarray, error: np.ndarray | None, is_smallest: bool
+) -> dict[str, np.ndarray]:
+    plain = is_smallest and not (target.dimensions or target.where or target.sum or target.loss or error is not None)
+    hard = np.full(value.shape, plain if target.hard is None else target.hard) & ~np.isnan(value)
+    unit = np.ones(value.shape)
+    if error is not None:
+        hard |= (error == 0) & ~np.isnan(value)
+        unit = np.where(error > 0, error, 1)
+    loss = target.loss or (Absolute() if error is None else Squared())
+    soft, zero = ~hard & ~np.isnan(value), np.zeros(value.shape)
+    fields = {"value": value, "hard": hard, "importance": importance / unit}
+    fields |= dict.fromkeys(("margin", "priority", "linear", "quadratic"), zero)
+    if isinstance(loss, Interval):
+        fields["margin"] = np.nan_to_num(loss.margin * (1 if error is None else error) + loss.share * np.abs(value))
+    if isinstance(loss, Squared):
+        fields["quadratic"] = soft * loss.weight * importance / (1 if error is None else 2 * unit**2)
+    else:
+        fields["priority" if loss.weight is None else "linear"] = soft * (loss.weight or 1) * importance / unit
+    return fields
+
+
+def _categories(table: pd.DataFrame) -> list[tuple[Any, ...]]:
+    """The distinct rows of categories, in an order that does not depend on the order of rows."""
+    keys = table.iloc[:, 1:-1]
+    if not keys.shape[1]:
+        return [()]
+    if keys.isna().any(axis=None):
+        raise InputError("a category is empty. Give every cell of the table its categories.")
+    keys = keys.drop_duplicates()
+    order = np.lexsort([labels.sorted_codes(keys[column])[0] for column in reversed(keys.columns)])
+    distinct: dict[tuple[str, ...], tuple[Any, ...]] = {}
+    # Spellings that differ in case alone are one category, unless one zone lists both.
+    exact = table.iloc[:, :-1] if len(keys) > len(keys.map(labels.fold).drop_duplicates()) else None
+    apart = exact is not None and exact.map(labels.fold).duplicated().sum() > exact.duplicated().sum()
+    for row in keys.take(order).itertuples(index=False, name=None):
+        distinct.setdefault(tuple(map(labels.text if apart else labels.fold, row)), row)
+    return list(distinct.values())
+
+
+def _place(
+    table: pd.DataFrame, level: Level, categories: list[tuple[Any, ...]]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The values on the grid, and which cells the table lists."""
+    area = labels.match(table[0], level.areas) if level.name is not None else table[0].to_numpy()
+    if (area < 0).any():
+        raise InputError(
+            f"{level.name} {labels.some(table[0][area < 0].unique())} has values but is not in the crosswalk. "
+            "Add it there, or remove its rows."
+        )
+    category = np.zeros(len(table), int)
+    if categories != [()]:
+        axes = [pd.Index([cell[axis] for cell in categories]).unique() for axis in range(len(categories[0]))]
+        known = pd.MultiIndex.from_arrays([labels.match([c[i] for c in categories], a) for i, a in enumerate(axes)])
+        category = known.get_indexer(pd.MultiIndex.from_arrays([labels.match(table[i + 1], a) for i, a in enumerate(axes)]))
+        if (category < 0).any():
+            raise InputError("its importances or standard errors have categories that its values lack.")
+    shape = len(level.areas), len(categories)
+    rows = np.bincount(area * shape[1] + category, minlength=shape[0] * shape[1]).reshape(shape)
+    _refuse(rows > 1, "is listed more than once", level, categories)
+    grid = np.full(shape, np.nan)
+    grid[area, category] = table.iloc[:, -1]
+    return grid, rows > 0
+
+
+def _refuse(bad: np.ndarray, fault: str, level: Level, categories: list[tuple[Any, ...]]) -> None:
+    if bad.any():
+        places = (
+            " ".join([*([level.name, labels.text(level.areas[a])] if level.name else []), *map(str, categories[c])])
+            for a, c in np.argwhere(bad)
+        )
+        raise InputError(f"the value {fault} for {labels.some(places) or 'the region'}. Correct it.")

@@ -1,0 +1,190 @@
+"""The native project file, version 1."""
+
+from __future__ import annotations
+
+import typing
+from typing import Annotated, Any, Literal, TypeVar
+
+import pydantic
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from popopt import labels
+from popopt.errors import InputError
+
+VERSION = 1
+Spec = TypeVar("Spec", bound=BaseModel)
+
+
+def short_for(key: str) -> BeforeValidator:
+    """Let a bare value stand for a mapping with this one key."""
+    return BeforeValidator(lambda value: value if isinstance(value, dict) else {key: value})
+
+
+Names = Annotated[list[str], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
+Label = str | int | float | bool
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True, defer_build=True)
+
+    def given(self, *besides: str) -> dict[str, Any]:
+        """The keys that the file sets."""
+        return {name: getattr(self, name) for name in sorted(self.model_fields_set) if name not in besides}
+
+
+class FileSpec(Section):
+    file: str
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+    skip_rows: int | None = Field(None, ge=0)
+    header_rows: int = Field(1, ge=1, le=3)
+    missing: list[str] = []
+    rename: dict[str, str] = {}
+    number_rows: str | None = None
+
+
+File = Annotated[FileSpec, short_for("file")]
+
+
+class SampleSpec(Section):
+    households: File | None = None
+    persons: File | None = None
+    id: str | None = None
+    weight: str | None = None
+    seed_area: str | None = None
+    group_quarters: str | None = None
+    person_link: str | None = None
+
+
+class GeographySpec(Section):
+    crosswalk: File
+    levels: Names
+    seed_level: str | None = None
+
+
+class LossSpec(Section):
+    kind: Literal["absolute", "squared", "interval"]
+    weight: float | None = None
+    margin: float | None = None
+    share: float | None = None
+
+
+class ValuesSpec(Section):
+    value: float | None = None
+    file: File | None = None
+    column: str | None = None
+    columns: list[str] | dict[str, Label | list[Label]] | None = None
+
+
+Values = Annotated[ValuesSpec, short_for("value")]
+
+
+class TargetSpec(ValuesSpec):
+    name: str = ""
+    level: str | None = None
+    of: str = "households"
+    by: Names = []
+    where: str | None = None
+    sum: str | None = None
+    bins: dict[str, dict[str, tuple[float | None, float | None]]] = {}
+    merge: dict[str, dict[str, list[Label]]] = {}
+    hard: bool | None = None
+    loss: Annotated[LossSpec, short_for("kind")] | None = None
+    importance: Values | None = None
+    standard_error: Values | None = None
+
+
+class BoundsSpec(Section):
+    min_ratio: float | str | None = None
+    max_ratio: float | str | None = None
+    min_weight: float | str | None = None
+    max_weight: float | str | None = None
+
+
+class DivergenceSpec(Section):
+    kind: Literal["entropy", "chi_square", "logit", "absolute_change", "squared_shares", "none"]
+    lower: float | None = None
+    upper: float | None = None
+    phi_min: float | None = None
+    phi_min_share: float | None = None
+
+
+class BaseSpec(Section):
+    file: File
+    by: str
+
+
+class NamedSpec(Section):
+    name: str
+    options: dict[str, Any] = {}
+
+
+class SolverSpec(Section):
+    name: str = "auto"
+    tolerance: float | None = None
+    max_iterations: int | None = None
+
+
+class OutputSpec(Section):
+    household_columns: list[str] | None = None
+    person_columns: list[str] | None = None
+    populationsim_id: str = "household_id"
+    populationsim_households: str = "synthetic_households.csv"
+    populationsim_persons: str = "synthetic_persons.csv"
+
+
+class CommonSpec(Section):
+    version: int
+    description: str = ""
+    data: str = "."
+    seed: int = 0
+
+
+class ProjectSpec(CommonSpec):
+    sample: SampleSpec
+    geography: GeographySpec | None = None
+    targets: list[TargetSpec]
+    bounds: BoundsSpec | None = None
+    divergence: Annotated[DivergenceSpec, short_for("kind")] | None = None
+    integer: bool = False
+    categories: Names = []
+    base: BaseSpec | None = None
+    scale_prior: bool = True
+    borrow: bool = False
+    prepare: list[Annotated[NamedSpec, short_for("name")]] = []
+    method: Annotated[NamedSpec, short_for("name")] | None = None
+    solver: Annotated[SolverSpec, short_for("name")] | None = None
+    rounding: Annotated[NamedSpec, short_for("name")] | None = None
+    output: OutputSpec | None = None
+
+
+def validate(kind: type[Spec], settings: dict[str, Any], source: str) -> Spec:
+    version = settings.get("version")
+    if version != VERSION:
+        remedy = "Upgrade popopt." if isinstance(version, int) and version > VERSION else f"Add `version: {VERSION}`."
+        raise InputError(f"{source} has version {version}, and this popopt reads version {VERSION}. {remedy}")
+    try:
+        return kind.model_validate(settings)
+    except pydantic.ValidationError as error:
+        raise InputError(*dict.fromkeys(_message(kind, fault, source) for fault in error.errors())) from None
+
+
+def _message(kind: type[BaseModel], fault: Any, source: str) -> str:
+    *path, key = fault["loc"]
+    place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in (*path, key))
+    if fault["type"] == "extra_forbidden":
+        for part in path:
+            if part in kind.model_fields:
+                kind = _section(kind.model_fields[part].annotation) or kind
+        return f"{source}: unknown key `{place}`. {labels.suggest(key, kind.model_fields)}"
+    if fault["type"] == "missing":
+        return f"{source}: `{place}` is missing. Add it."
+    return f"{source}: `{place}` cannot be {str(fault['input'])[:60]!r}. {fault['msg']}."
+
+
+def _section(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section, typing.get_args(annotation))), None)

@@ -1,0 +1,1 @@
+"""What a user declares: sample, geography, targets, divergence and bounds."""

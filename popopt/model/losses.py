@@ -1,0 +1,63 @@
+"""What it costs to miss a target. A target's importance multiplies its loss."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from popopt.errors import InputError
+
+
+def require_positive(name: str, value: object, *, or_zero: bool = False) -> None:
+    try:
+        number = float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError):
+        number = math.nan
+    if isinstance(value, str) or not (0 <= number < math.inf and (or_zero or number > 0)):
+        raise InputError(f"{name} must be a finite number, {'zero or more' if or_zero else 'above zero'}: not {value}.")
+
+
+@dataclass(frozen=True)
+class Absolute:
+    """``weight * |total - target|``.
+
+    Without a weight, the default, the miss comes first: the importance-weighted sum of all such misses is
+    made as small as it can be, and the divergence only chooses among the answers that reach that least sum.
+    """
+
+    weight: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.weight is not None:
+            require_positive("the weight of a loss", self.weight)
+
+
+@dataclass(frozen=True)
+class Squared:
+    """``weight * (total - target)**2``, divided by ``2 * standard_error**2`` where the target has one."""
+
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_positive("the weight of a loss", self.weight)
+
+
+@dataclass(frozen=True)
+class Interval:
+    """No loss within ``margin + share * |target|`` of the target, and beyond it as `Absolute` with ``weight``.
+
+    Where the target has a standard error, ``margin`` counts standard errors. On a hard target the total
+    must lie inside the interval.
+    """
+
+    margin: float = 0.0
+    share: float = 0.0
+    weight: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("the margin of an interval", self.margin, or_zero=True)
+        require_positive("the share of an interval", self.share, or_zero=True)
+        Absolute(self.weight)
+
+
+Loss = Absolute | Squared | Interval

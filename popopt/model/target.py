@@ -1,0 +1,160 @@
+"""A target: what is counted, where, and to which values."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popopt import labels
+from popopt.errors import InputError
+from popopt.model.expression import Expression
+from popopt.model.losses import Absolute, Interval, Loss, Squared, require_positive
+
+UNITS = ("households", "persons", "group_quarters")
+
+
+@dataclass(frozen=True, eq=False)
+class Target:
+    """Totals that the population should have.
+
+    Parameters
+    ----------
+    values
+        A number; a series indexed by zone, by categories or by both; a long data frame with columns for the
+        zone, the categories and the value; or a wide one, with a row a zone and a column a category (a
+        column MultiIndex for a multi-way table). NaN leaves a cell unspecified.
+    level
+        The zone level of the values. None is the whole region.
+    of
+        ``"households"``, ``"persons"`` or ``"group_quarters"``.
+    by
+        The sample columns that the table crosses. By default, the names of the values' index or columns.
+    where
+        A condition: only the records that meet it are counted.
+    sum
+        A column or an expression to add up, in place of counting records.
+    bins
+        ``{column: {label: (low, high)}}``, with ``low <= value < high``. None is an open end.
+    merge
+        ``{column: {label: [sample categories]}}``.
+    hard
+        Whether the values must be met. By default only the plain count of households (or of group quarters)
+        in the smallest zones is hard.
+    loss, importance
+        What a miss costs. The importance multiplies the loss, and may be given cell by cell like ``values``.
+    standard_error
+        A number, or a table like ``values``. Misses are measured in it, the default loss becomes `Squared`,
+        and a cell whose error is zero is hard.
+    """
+
+    values: Any
+    level: str | None = None
+    _: KW_ONLY
+    of: str = "households"
+    by: str | Sequence[str] | None = None
+    where: str | None = None
+    sum: str | None = None
+    bins: Mapping[str, Mapping[Any, Sequence[float | None]]] = field(default_factory=dict)
+    merge: Mapping[str, Mapping[Any, Sequence[Any]]] = field(default_factory=dict)
+    name: str = ""
+    hard: bool | None = None
+    loss: Loss | None = None
+    importance: Any = 1.0
+    standard_error: Any = None
+
+    def __post_init__(self) -> None:
+        def settle(**values: Any) -> None:
+            for key, value in values.items():
+                object.__setattr__(self, key, value)
+
+        for key in ("values", "importance", "standard_error"):
+            given = getattr(self, key)
+            if isinstance(given, Mapping | pd.Series | pd.DataFrame):
+                settle(**{key: pd.Series(given) if isinstance(given, Mapping) else given.copy()})
+        settle(by=self._dimensions())
+        settle(name=self.name or self._default_name())
+        try:
+            if self.of not in UNITS:
+                raise InputError(f"`of` cannot be {self.of!r}. {labels.suggest(self.of, UNITS)}")
+            if not isinstance(self.loss, Absolute | Squared | Interval | None):
+                raise InputError("`loss` must be Absolute(), Squared() or Interval().")
+            if not isinstance(self.importance, pd.Series | pd.DataFrame):
+                require_positive("the importance", self.importance, or_zero=True)
+            self.expressions()
+        except InputError as error:
+            raise InputError(f"control {self.name!r}: {error}") from None
+
+    def replace(self, **changes: Any) -> Target:
+        """A copy with some fields changed."""
+        return replace(self, **changes)
+
+    @property
+    def dimensions(self) -> tuple[str, ...]:
+        return tuple(self.by or ())
+
+    @property
+    def context(self) -> str:
+        """How a message about this target begins."""
+        origin = getattr(self.values, "attrs", {}).get("source")
+        return f"control {self.name!r}" + (f" ({origin})" if origin else "")
+
+    def control_name(self, categories: Sequence[Any]) -> str:
+        return f"{self.name}[{', '.join(map(labels.text, categories))}]" if categories else self.name
+
+    def expressions(self) -> list[Expression]:
+        return [Expression(text) for text in (self.where, self.sum) if text is not None]
+
+    def table(self, values: Any = None) -> pd.DataFrame:
+        """The values in long form, with positional columns: the zone, each dimension, and the value."""
+        values = self.values if values is None else values
+        keys = [*([] if self.level is None else [self.level]), *self.dimensions]
+        if isinstance(values, pd.DataFrame):
+            values = self._from_frame(values, keys)
+        elif not isinstance(values, pd.Series):
+            if keys or np.ndim(values):
+                raise InputError(f"the values must be a series or a data frame with {labels.some(keys) or 'one cell'}.")
+            values = pd.Series([values])
+        if keys and values.index.nlevels != len(keys):
+            raise InputError(f"the values must be indexed by {labels.some(keys)}.")
+        named = [labels.find_column(values.index.names, key) for key in keys]
+        positions = range(len(keys)) if None in named else [values.index.names.index(name) for name in named]
+        columns = [values.index.get_level_values(position) for position in positions]
+        if self.level is None:
+            columns.insert(0, pd.Index(np.zeros(len(values), int)))
+        return pd.DataFrame(dict(enumerate([*columns, labels.numbers(values, "the table")])))
+
+    def _from_frame(self, frame: pd.DataFrame, keys: list[str]) -> pd.Series:
+        if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
+            indexed = [key for key in keys if labels.find_column(frame.index.names, key) is not None]
+        else:
+            indexed = []
+        present = [found for key in keys if key not in indexed and (found := labels.find_column(frame, key))]
+        if present:
+            frame = frame.set_index(present, append=bool(indexed))
+        if len(present) + len(indexed) == len(keys) or not self.dimensions:
+            if frame.shape[1] != 1:
+                raise InputError(
+                    f"a long table has one column of values, not {labels.some(frame.columns) or 'none'}. "
+                    "Leave out the others, or name the sample column that they are categories of with `by`."
+                )
+            return frame.iloc[:, 0]
+        long = frame.stack(list(range(frame.columns.nlevels)))
+        return long.droplevel(0) if long.index.nlevels > len(keys) else long
+
+    def _dimensions(self) -> tuple[str, ...]:
+        if self.by is not None:
+            return (self.by,) if isinstance(self.by, str) else tuple(self.by)
+        names: list[Any] = []
+        if isinstance(self.values, pd.Series | pd.DataFrame):
+            names += self.values.index.names
+        if isinstance(self.values, pd.DataFrame):
+            names += self.values.columns.names if any(self.values.columns.names) else list(self.values.columns[:-1])
+        return tuple(name for name in names if name is not None and labels.fold(name) != labels.fold(self.level))
+
+    def _default_name(self) -> str:
+        parts = [*self.dimensions, *filter(None, (self.sum, self.where))]
+        return " x ".join(map(str, parts)) or self.of

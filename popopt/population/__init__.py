@@ -1,0 +1,1 @@
+"""Whole households and their persons."""

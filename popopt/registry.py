@@ -1,0 +1,148 @@
+"""Methods and rounders by name, found through entry points."""
+
+from __future__ import annotations
+
+import importlib
+import inspect
+import pkgutil
+import typing
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from importlib.metadata import entry_points
+from typing import TYPE_CHECKING, Any
+
+from popopt import labels
+from popopt.errors import InputError
+
+if TYPE_CHECKING:
+    from popopt.model.problem import Problem
+    from popopt.solvers.solution import Settings
+
+
+@dataclass(frozen=True)
+class _Registered:
+    function: Callable[..., Any]
+
+    def __call__(self, *arguments: Any, **options: Any) -> Any:
+        return self.function(*arguments, **options)
+
+    @property
+    def name(self) -> str:
+        return self.function.__name__
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The keyword-only arguments, with their defaults."""
+        parameters = inspect.signature(self.function).parameters.values()
+        return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+
+    def checked(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """The options, converted to the types that the function's annotations give."""
+        if not options:
+            return {}
+        import pydantic
+
+        hints, result = typing.get_type_hints(self.function), {}
+        for name, value in options.items():
+            if name not in self.options:
+                raise InputError(f"{self.name} has no option {name!r}. {labels.suggest(name, self.options)}")
+            try:
+                adapter = pydantic.TypeAdapter(hints.get(name, Any), config={"arbitrary_types_allowed": True})
+                result[name] = adapter.validate_python(value)
+            except pydantic.ValidationError as error:
+                raise InputError(f"the option {name} of {self.name} cannot be {value!r}: {error.errors()[0]['msg']}.") from None
+        return result
+
+
+@dataclass(frozen=True)
+class Method(_Registered):
+    supports: str = ""
+    rounding: str | None = None
+    solves: bool = False  # whether the function takes the settings too, and returns the solution itself
+
+    def apply(self, problem: Problem, options: Mapping[str, Any], settings: Settings) -> Any:
+        return self.function(problem, *[settings] * self.solves, **self.checked(options))
+
+
+@dataclass(frozen=True)
+class Rounder(_Registered):
+    merged: bool = False
+    reconcile: Callable[..., Any] | None = None
+
+
+def formulation(supports: str = "", rounding: str | None = None) -> Callable[[Callable[..., Problem]], Method]:
+    """Make a method of a function that takes a `Problem` and returns it declared anew.
+
+    The function's name is the method's, its keyword-only arguments are the options, and the first line of its
+    docstring is the summary. ``rounding`` names the default rounder.
+    """
+    return lambda function: Method(function, supports, rounding)
+
+
+def rounder(merged: bool = False) -> Callable[[Callable[..., Any]], Rounder]:
+    """Make a rounder of a function that takes an `Area` and returns whole counts in the shape of its weights.
+
+    The rows are households, or with ``merged`` types of identical households, whose copies popopt then spreads
+    over their members.
+    """
+    return lambda function: Rounder(function, merged)
+
+
+@cache
+def _catalogue(group: str) -> dict[str, tuple[str, str]]:
+    """Each name with its module and attribute. Nothing is imported but the packages that are listed whole."""
+    found = {}
+    for entry in sorted(entry_points(group=group), key=lambda entry: entry.module.startswith("popopt.")):
+        if entry.attr:
+            found[entry.name] = entry.module, entry.attr
+        else:
+            modules = pkgutil.iter_modules(importlib.import_module(entry.module).__path__)
+            found |= {m.name: (f"{entry.module}.{m.name}", m.name) for m in modules if not m.name.startswith("_")}
+    return dict(sorted(found.items()))
+
+
+def _find(group: str, name: Any, kind: type[_Registered], decorator: str) -> Any:
+    if isinstance(name, kind):
+        return name
+    catalogue, what = _catalogue(group), kind.__name__.lower()
+    key = name if name in catalogue else str(name).strip().lower().replace("-", "_")
+    if key not in catalogue:
+        raise InputError(f"there is no {what} {name!r}. {labels.suggest(name, catalogue)}")
+    module, attribute = catalogue[key]
+    try:
+        found = getattr(importlib.import_module(module), attribute)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"the {what} {name!r} cannot be loaded from {module} ({error}). Install it again.") from None
+    if not isinstance(found, kind):
+        raise InputError(f"{module}.{attribute} is no {what}. Decorate it with @popopt.{decorator}().")
+    return found
+
+
+def find_method(name: str | Method) -> Method:
+    return _find("popopt.methods", name, Method, "formulation")
+
+
+def find_rounder(name: str | Rounder) -> Rounder:
+    return _find("popopt.rounders", name, Rounder, "rounder")
+
+
+def _describe(group: str, find: Callable[[str], Any], *fields: str) -> Any:
+    import pandas as pd
+
+    rows = {name: [getattr(find(name), field) for field in fields] for name in _catalogue(group)}
+    return pd.DataFrame.from_dict(rows, orient="index", columns=list(fields)).rename_axis("name")
+
+
+def methods() -> Any:
+    """A data frame of the installed methods: summary, what each supports, and options with their defaults."""
+    return _describe("popopt.methods", find_method, "summary", "supports", "options")
+
+
+def rounders() -> Any:
+    """A data frame of the installed rounders: summary, and options with their defaults."""
+    return _describe("popopt.rounders", find_rounder, "summary", "options")

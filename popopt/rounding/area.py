@@ -1,0 +1,56 @@
+"""What a rounder is given: one seed area."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from popopt import labels
+from popopt.compile.arrays import Block
+
+WHOLE = 1e-3  # a fitted total this near to a whole number is that number
+
+
+@dataclass(frozen=True, eq=False)
+class Area:
+    """The weights of one seed area, with R rows (households or types), Z zones and K controls."""
+
+    weights: np.ndarray  # (R, Z)
+    _block: Block
+    _seed: int
+    _scale: np.ndarray  # (K,) the size of a typical entry
+    _least_miss: bool  # whether the fit made the weighted miss as small as it can be
+
+    @cached_property
+    def incidence(self) -> np.ndarray:
+        """(R, K) what a row adds to each control."""
+        return self._block.incidence.astype(float)
+
+    @cached_property
+    def totals(self) -> np.ndarray:
+        """(Z, K) the fitted total of each control in each zone, at whatever level its target is."""
+        return self.weights.T @ self.incidence
+
+    @cached_property
+    def households(self) -> np.ndarray:
+        """(Z,) how many households each zone must get. Fractions are rounded at random, keeping all running sums."""
+        fitted = self.weights.sum(axis=0)
+        fitted = np.where(np.abs(fitted - np.round(fitted)) < WHOLE, np.round(fitted), fitted)
+        return systematic(fitted, self.random().random())
+
+    def random(self, zone: int | None = None) -> np.random.Generator:
+        """A new stream, the same for the same seed and zone label. Without a zone it is the area's."""
+        return np.random.default_rng(self._stream(zone))
+
+    def _stream(self, zone: int | None, purpose: str = "") -> int:
+        place = ("area", self._block.label) if zone is None else ("zone", self._block.zone_labels[zone])
+        return labels.stream(self._seed, purpose, *place)
+
+
+def systematic(values: np.ndarray, offset: float) -> np.ndarray:
+    """Round each value up or down so that all running sums are too. Unbiased for an offset uniform in [0, 1)."""
+    whole = np.floor(values + 1e-9)
+    running = np.round(np.cumsum(np.maximum(values - whole, 0)), 6)
+    return (whole + np.diff(np.floor(running + offset), prepend=0)).astype(np.int64)

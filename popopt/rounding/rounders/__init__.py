@@ -1,0 +1,1 @@
+"""The rounders, one a module."""

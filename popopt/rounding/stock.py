@@ -1,0 +1,97 @@
+"""Keep a list of households within the bounds, and spread each type's copies over its members."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from popopt.compile.arrays import Block
+from popopt.errors import InfeasibleError
+from popopt.rounding.area import Area, systematic
+
+
+def kinds_of(counts: np.ndarray) -> np.ndarray:
+    """The list of types, by zone, that (T, Z) counts stand for."""
+    zone, kind = np.nonzero(counts.T)
+    return np.repeat(kind, counts[kind, zone]).astype(np.int32)
+
+
+def enforce_bounds(area: Area, kinds: np.ndarray) -> int:
+    """Replace households, within their zones, until every type is inside its bounds. Returns how many."""
+    block, sizes = area._block, area.households
+    member_floor, member_cap = block.whole_bounds()
+    floor, cap, used = block.by_type(member_floor), block.by_type(member_cap), np.bincount(kinds, minlength=block.shape[0])
+    if (member_floor > member_cap).any() or not floor.sum() <= len(kinds) <= cap.sum():
+        raise InfeasibleError(
+            f"whole households cannot keep the bounds in the seed area {block.label!r}: it has {len(kinds):,} households, "
+            f"the bounds allow {floor.sum():,.0f} to {cap.sum():,.0f}, and {(member_floor > member_cap).sum():,} records "
+            "have no whole number between theirs. Widen the bounds, or use the rounding none."
+        )
+    outside = int(np.maximum(floor - used, 0).sum() + np.maximum(used - cap, 0).sum())
+    if not outside:
+        return 0
+    chance, random = area.weights + 1e-9 * block.usable_prior(), np.random.default_rng(area._stream(None, "bounds"))
+    zone_of, starts = np.repeat(np.arange(len(sizes)), sizes), np.append(0, np.cumsum(sizes))
+
+    def pick(weights: np.ndarray, *preferred: np.ndarray) -> int:
+        # With no preferred choice any will do: the excess moves on, and may find room in another zone.
+        running = np.cumsum(next((weights * mask for mask in preferred if weights @ mask > 0), weights))
+        return min(int(np.searchsorted(running, random.random() * running[-1], "right")), len(weights) - 1)
+
+    def distance(kind: int, others: np.ndarray | slice) -> np.ndarray:
+        return np.abs(area.incidence[others] - area.incidence[kind]) @ (1 / area._scale)
+
+    for moves in range(50 * outside + 1000):
+        if len(over := np.flatnonzero(used > cap)):
+            slot = random.choice(np.flatnonzero(kinds == (old := random.choice(over))))
+            new = pick(chance[:, zone_of[slot]] * np.exp(-np.minimum(distance(old, slice(None)), 50)), used < floor, used < cap)
+        elif len(under := np.flatnonzero(used < floor)):
+            zone = pick(chance[new := random.choice(under)] * (sizes > 0))
+            present = kinds[starts[zone] : starts[zone + 1]]
+            if not (len(present) and chance[new, zone]):
+                break
+            nearness = np.exp(-np.minimum(distance(new, slice(None)), 50))
+            slot = starts[zone] + pick(nearness[present], (used > floor)[present])
+        else:
+            return moves
+        used[kinds[slot]] -= 1
+        used[new] += 1
+        kinds[slot] = new
+    raise InfeasibleError(
+        f"no whole households were found that keep the bounds in the seed area {block.label!r}. Widen the bounds, or "
+        "use the rounding none."
+    )
+
+
+def spread(area: Area, kinds: np.ndarray) -> np.ndarray:
+    """A member for each household, sorted within zones.
+
+    Each member gets its share of its type's copies, rounded up or down, and they are dealt evenly over the zones.
+    """
+    block, random = area._block, np.random.default_rng(area._stream(None, "members"))
+    copies = np.bincount(kinds, minlength=block.shape[0])
+    counts = systematic(_shares(block, copies), random.random())
+    member = np.repeat(np.arange(len(counts)), counts)
+    kind, first = block.member_type[member], np.cumsum(copies) - copies
+    turn = np.arange(len(member)) - (np.cumsum(counts) - counts)[member]
+    dealt = member[np.argsort(kind + (turn + random.random(len(counts))[member]) / (counts[member] + 1e-6))]
+    # Cutting each type's pack at a random place makes every copy equally likely in every zone.
+    cut = (random.random(len(copies)) * copies).astype(int)
+    members = np.empty(len(kinds), np.int64)
+    members[np.argsort(kinds, kind="stable")] = dealt[first[kind] + (np.arange(len(kind)) - first[kind] + cut[kind]) % copies[kind]]
+    zone = np.repeat(np.arange(len(area.households)), area.households)
+    return (np.sort(zone * len(counts) + members) % len(counts)).astype(np.int32)
+
+
+def _shares(block: Block, copies: np.ndarray) -> np.ndarray:
+    """Each member's part of its type's copies: in proportion to its prior, as far as its bounds allow."""
+    floor, cap = block.whole_bounds()
+    shares = block.member_share * copies[block.member_type]
+    if ((shares >= floor) & (shares <= cap)).all():
+        return shares
+    low, high = np.zeros(len(copies)), copies / np.minimum.reduceat(block.member_share, np.flatnonzero(np.diff(block.member_type, prepend=-1)))
+    for _ in range(100):
+        middle = (low + high) / 2
+        shares = np.clip(block.member_share * middle[block.member_type], floor, cap)
+        short = block.by_type(shares) < copies
+        low, high = np.where(short, middle, low), np.where(short, high, middle)
+    return shares

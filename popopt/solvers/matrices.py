@@ -1,0 +1,70 @@
+"""The whole problem as sparse matrices, for the general solvers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from popopt.compile.arrays import Block
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """One variable for each type in each zone where it may occur."""
+
+    blocks: Sequence[Block]
+    masks: list[np.ndarray]  # (T, Z) which pairs are variables
+    totals: sp.csr_array  # (cells, variables)
+    sums: sp.csr_array  # (types, variables) sums over zones
+    lower: np.ndarray  # (types,)
+    upper: np.ndarray
+    prior: np.ndarray  # (variables,)
+    size: np.ndarray
+
+    @classmethod
+    def of(cls, blocks: Sequence[Block], cells: int) -> Matrices:
+        masks, totals, sums, prior, size = [], [], [], [], []
+        for block in blocks:
+            usable = block.usable_prior()
+            kind, zone = np.nonzero(usable)
+            entries = sp.csr_array(block.incidence.astype(float))[kind].tocoo()
+            rows = block.cell_ids[block.slots[zone[entries.row], entries.col]]
+            totals.append(sp.csr_array((entries.data, (rows, entries.row)), (cells, len(kind))))
+            sums.append(sp.csr_array((np.ones(len(kind)), (kind, np.arange(len(kind)))), (len(usable), len(kind))))
+            masks.append(usable > 0)
+            prior.append(usable[kind, zone])
+            size.append(block.size[zone])
+        vectors = [block.lower for block in blocks], [block.upper for block in blocks], prior, size
+        return cls(blocks, masks, sp.hstack(totals, "csr"), sp.block_diag(sums, "csr"), *map(np.concatenate, vectors))
+
+    def whole_bounds(self) -> tuple[np.ndarray, np.ndarray]:
+        """The least and greatest whole number of copies of each type."""
+        lower, upper = zip(*(map(block.by_type, block.whole_bounds()) for block in self.blocks), strict=True)
+        return np.concatenate(lower), np.concatenate(upper)
+
+    def unpack(self, x: np.ndarray) -> list[np.ndarray]:
+        """Each block's (T, Z) weights."""
+        result = [np.zeros(mask.shape) for mask in self.masks]
+        for matrix, mask, values in zip(result, self.masks, np.split(x, self._starts()[1:-1]), strict=True):
+            matrix[mask] = np.maximum(values, 0)
+        return result
+
+    def pack(self, matrices: Sequence[np.ndarray]) -> np.ndarray:
+        return np.concatenate([matrix[mask] for matrix, mask in zip(matrices, self.masks, strict=True)])
+
+    def by_household(self, zones: int, records: int) -> sp.csr_array:
+        """The map from the variables to the (zones, records) weights, flattened by rows."""
+        parts = []
+        for block, mask, start in zip(self.blocks, self.masks, self._starts(), strict=False):
+            variable = (start + np.cumsum(mask) - 1).reshape(mask.shape)[block.member_type]
+            member, zone = np.nonzero(mask[block.member_type])
+            rows = block.zones[zone] * records + block.members[member]
+            parts.append((block.member_share[member], rows, variable[member, zone]))
+        shares, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sp.csr_array((shares, (rows, columns)), (zones * records, len(self.prior)))
+
+    def _starts(self) -> np.ndarray:
+        return np.cumsum([0, *(mask.sum() for mask in self.masks)])

@@ -1,0 +1,1 @@
+"""Newton's method on the dual, with the Hessian in the shape of the geography."""

@@ -1,0 +1,79 @@
+"""Newton steps in one block, with its shared multipliers held."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from popopt.compile.arrays import Block
+from popopt.model.divergences import Divergence
+from popopt.solvers.newton.elimination import Reduced, eliminate, jitter
+from popopt.solvers.newton.evaluate import evaluate
+from popopt.solvers.newton.penalty import Penalty, Point
+
+CENTRED = 0.01  # a stage is solved well enough when no gradient exceeds this share of its target
+_EPSILON = 2e-15
+
+
+class Progress(NamedTuple):
+    """Where a block stands, and what the shared multipliers need to know of it."""
+
+    point: Point
+    value: float  # the divergence's part of the dual
+    change: float  # of the losses' part, over these steps
+    totals: np.ndarray
+    reduced: Reduced  # for two gradients: the dual's, and its derivative by the log of the strength
+    error: float
+    precision: float  # relative rounding error in the totals
+    noise: float  # rounding error in the value
+    steps: int
+    centred: bool
+
+
+def centre(
+    block: Block,
+    divergence: Divergence,
+    penalty: Penalty,
+    point: Point,
+    shared: np.ndarray,
+    expected: np.ndarray | None,
+    tolerance: float,
+    most_steps: int,
+) -> Progress | None:
+    """Step until the stage is nearly solved. None if the totals at the start are far from those ``expected``."""
+    own, edge = penalty[len(shared) :], len(shared)
+    change, steps, centred = 0.0, 0, False
+    with np.errstate(over="ignore", invalid="ignore"):
+        now = evaluate(block, divergence, np.append(shared, point.multiplier))
+        if now is None:
+            return None
+        if expected is not None and (np.abs(now.totals - expected) > 2 * (penalty.size + np.abs(expected))).any():
+            return None
+        while True:
+            gradient = own.gradient(point, now.totals[edge:])
+            # With the jitter counted as stiffness, multipliers that no weight depends on grow with the losses.
+            loose = jitter(block, now)
+            gradients = np.column_stack([gradient, -(own.stiffness(point) + loose[edge:]) * point.multiplier])
+            reduced = eliminate(block, now, gradients, own.curvature(point), penalty.free)
+            reduced.correction[:, 1] -= loose[:edge] * shared
+            magnitude = np.abs(np.append(shared, point.multiplier)) + penalty.unit
+            precision, noise = _EPSILON * (magnitude / penalty.unit).max(), _EPSILON * magnitude @ np.abs(now.totals)
+            error = own.error(point, now.totals[edge:], precision)
+            centred = error <= tolerance or (centred and (np.abs(gradient) < CENTRED * own.size).all())
+            if centred or steps >= most_steps:
+                break
+            step = reduced.step[:, 0] * own.free
+            decrement, length = -gradient @ step, own.room(point, step)
+            for _ in range(60):
+                cost = own.change(point, length * step)
+                ceiling = now.value - cost - 1e-4 * length * decrement + noise
+                trial = evaluate(block, divergence, np.append(shared, point.multiplier + length * step), ceiling)
+                if trial is not None:
+                    break
+                length /= 3
+            else:
+                break
+            centred = length == 1 and (now.value - trial.value - cost > 0.3 * decrement or decrement < 10 * noise)
+            point, now, change, steps = own.moved(point, length * step), trial, change + cost, steps + 1
+    return Progress(point, now.value, change, now.totals, reduced, error, precision, noise, steps, bool(centred))

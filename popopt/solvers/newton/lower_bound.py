@@ -1,0 +1,50 @@
+"""A proof of how much weighted miss no weights can avoid.
+
+For any y with ``|y| <= importance`` on soft cells, weak duality gives
+
+    weighted miss >= y . targets - |y| . margins - max over admissible x of y . totals(x).
+
+The direction in which the multipliers move as the losses grow makes this nearly tight.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from popopt.compile.arrays import Block, Compiled
+from popopt.runner import Runner
+from popopt.solvers.newton.outer import Dual
+from popopt.solvers.newton.penalty import Penalty
+
+
+def lower_bound(compiled: Compiled, dual: Dual, penalty: Penalty, runner: Runner) -> float | None:
+    cells = compiled.cells
+    soft = cells.specified & ~cells.hard
+    stranded = float(np.sum((cells.importance * cells.miss(np.zeros(len(cells))))[soft & ~compiled.supported]))
+    pressed = (cells.priority > 0) & compiled.supported & (np.abs(dual.multiplier) > 0.99 * penalty.box)
+    if not pressed.any():
+        return stranded if (cells.priority > 0)[soft].all() else None
+    if not compiled.size_is_hard:
+        return stranded
+    best = 0.0
+    # Boxes are in proportion to importances, except across a narrowed gap. So each ratio is a candidate.
+    for ratio in np.unique(np.float32(cells.importance[pressed] / penalty.box[pressed]))[-3:]:
+        y = np.where(soft, np.clip(dual.tangent * ratio, -cells.importance, cells.importance), dual.tangent * ratio)
+        y *= cells.specified & compiled.supported
+        most = runner.map(_most, compiled.blocks, [(y[block.cell_ids],) for block in compiled.blocks], "fitting")
+        best = max(best, float(y @ np.nan_to_num(cells.value) - np.abs(y) @ cells.margin - sum(most)))
+    return stranded + best
+
+
+def _most(block: Block, y: np.ndarray) -> float:
+    """An upper bound on ``y . totals`` over weights with the zones' sizes and within the bounds."""
+    gain, allowed = block.incidence.astype(float) @ y[block.slots].T, block.allowed()
+    if allowed is not None:
+        gain = np.where(allowed, gain, -np.inf)
+    best = gain.max(axis=1)
+    # Relax each bound with a multiplier: types that gain pay up to their cap, and types that lose their floor.
+    shift = np.where(best > 1e-4 * np.abs(y).max(), best * np.isfinite(block.upper), 0)
+    shift = np.where((best < 0) & np.isfinite(best) & (block.lower > 0), best, shift)
+    bound = np.where(shift > 0, block.upper, block.lower)
+    relaxed = shift @ bound + block.size @ (gain - shift[:, None]).max(axis=0)
+    return float(min(relaxed, block.size @ gain.max(axis=0)))

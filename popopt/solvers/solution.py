@@ -1,0 +1,63 @@
+"""What every solver returns, in arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from popopt.compile.arrays import Block, Compiled
+from popopt.model.divergences import Divergence
+from popopt.runner import Runner
+
+if TYPE_CHECKING:
+    from popopt.model.fit import Fit
+
+SUCCESS = ("optimal", "converged", "given")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How to solve, as opposed to what."""
+
+    runner: Runner
+    solver: str = "auto"
+    start: Fit | None = None
+    tolerance: float | None = None
+    max_iterations: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Weights:
+    """A block's weights: the (T, Z) array itself, or the multipliers that give it under a divergence."""
+
+    values: np.ndarray
+    divergence: Divergence | None = None
+
+    def matrix(self, block: Block) -> np.ndarray:
+        if self.divergence is None:
+            return self.values
+        from popopt.solvers.newton.evaluate import weights
+
+        return weights(block, self.divergence, self.values)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    solver: str
+    status: str
+    weights: tuple[Weights, ...]
+    totals: np.ndarray
+    iterations: int = 0
+    prices: np.ndarray | None = None
+    objective: float | None = None
+    lower_bound: float | None = None  # on the weighted miss of any weights within the hard targets and bounds
+    history: dict[str, np.ndarray] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, compiled: Compiled, matrices: list[np.ndarray], solver: str, status: str, **rest: Any) -> Solution:
+        totals = compiled.gather([block.totals(x) for block, x in zip(compiled.blocks, matrices, strict=True)])
+        return cls(solver, status, tuple(map(Weights, matrices)), totals, **rest)

@@ -1,0 +1,73 @@
+"""Solve one problem, round it and write the results."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+from popopt.errors import InputError
+from popopt.evaluate.outcome import Outcome
+from popopt.io import writers
+from popopt.io.project import Project
+from popopt.model.fit import Fit
+from popopt.population.population import Population
+from popopt.rounding.pipeline import round_fit
+from popopt.solvers.dispatch import solve
+from popopt.solvers.solution import Settings
+
+if TYPE_CHECKING:
+    from popopt.workflow.run import Job
+
+
+def synthesise(project: Project, job: Job) -> list[str]:
+    request, start = job.request, None
+    if project.rounding == "none" and request.replicates > 1:
+        raise InputError("replicates are whole populations, and this run makes weights. Choose a --rounding.")
+    if request.start is not None:
+        from popopt.io.fit_file import load_fit
+
+        start = load_fit(request.start)
+    outcome = solve_and_write(project, job, "", start)
+    for number in range(2, request.replicates + 1):
+        draw(project, outcome.fit, job, project.seed + number - 1, f"replicate_{number}/")
+    settings = {name: value for name, value in asdict(request).items() if name not in ("project", "out")}
+    settings |= {name: getattr(project, name) for name in ("options", "rounding_options", "seed", "solver", "prepare")}
+    settings |= {"method": outcome.fit.method, "rounding": outcome.population.rounding if outcome.population else "none"}
+    job.folder.record |= {"settings": settings, **outcome.record()}
+    return outcome.summary()
+
+
+def solve_and_write(project: Project, job: Job, prefix: str, start: Fit | None) -> Outcome:
+    """Write one population, or one set of weights, with the names of its files after ``prefix``."""
+    with job.clock("check"):
+        job.runner.progress("checking", 0, 1)
+        job.warn(project.check())
+    problem = project.problem
+    with job.clock("solve"):
+        job.runner.progress("fitting", 0, 1)
+        fit = solve(problem, project.method, project.options, Settings(job.runner, start=start, **project.solver))
+        job.warn(fit.warnings)
+    if job.request.save_fit:
+        fit.save(job.folder.file(f"{prefix}fit.popopt"))
+    if project.rounding != "none":
+        return Outcome(fit, draw(project, fit, job, project.seed, prefix))
+    with job.clock("write"):
+        writers.write_frames(job.folder.file(f"{prefix}weights.{job.request.format}"), fit.iter_weights())
+        writers.write_frame(job.folder.file(f"{prefix}fit.csv"), Outcome(fit, None).table())
+    return Outcome(fit, None)
+
+
+def draw(project: Project, fit: Fit, job: Job, seed: int, prefix: str) -> Population:
+    with job.clock("round"):
+        job.runner.progress("rounding", 0, 1)
+        population = round_fit(fit, project.rounding, project.rounding_options, seed, job.runner)
+        job.warn(population.warnings)
+    output, sample = project.output, fit._compiled.sample
+    tables = {"households": output.household_columns, "persons": output.person_columns}
+    with job.clock("write"):
+        for done, (of, columns) in enumerate(tables.items()):
+            job.runner.progress("writing", done, 2)
+            if of == "households" or sample.persons is not None:
+                writers.write_population(job.folder.file(f"{prefix}{of}.{job.request.format}"), population, of, columns)
+        writers.write_frame(job.folder.file(f"{prefix}fit.csv"), Outcome(fit, population).table())
+    return population
