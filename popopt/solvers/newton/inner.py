@@ -13,7 +13,7 @@ from popopt.solvers.newton.evaluate import evaluate
 from popopt.solvers.newton.penalty import Penalty, Point
 
 CENTRED = 0.01  # a stage is solved well enough when no gradient exceeds this share of its target
-_EPSILON = 2e-15
+_EPSILON, _LEAST_DAMPING = 2e-15, 1e-16
 
 
 class Progress(NamedTuple):
@@ -31,6 +31,11 @@ class Progress(NamedTuple):
     centred: bool
 
 
+def _share(penalty: Penalty, totals: np.ndarray) -> np.ndarray:
+    """A block's share of the residual that each cell may have at a tolerance of 1."""
+    return np.sqrt(penalty.size * penalty.scale) * (np.abs(totals) / penalty.size + 1e-3)
+
+
 def centre(
     block: Block,
     divergence: Divergence,
@@ -43,7 +48,7 @@ def centre(
 ) -> Progress | None:
     """Step until the stage is nearly solved. None if the totals at the start are far from those ``expected``."""
     own, edge = penalty[len(shared) :], len(shared)
-    change, steps, centred = 0.0, 0, False
+    change, steps, centred, damping = 0.0, 0, False, _LEAST_DAMPING
     with np.errstate(over="ignore", invalid="ignore"):
         now = evaluate(block, divergence, np.append(shared, point.multiplier))
         if now is None:
@@ -53,19 +58,21 @@ def centre(
         while True:
             gradient = own.gradient(point, now.totals[edge:])
             # With the jitter counted as stiffness, multipliers that no weight depends on grow with the losses.
-            loose = jitter(block, now)
-            gradients = np.column_stack([gradient, -(own.stiffness(point) + loose[edge:]) * point.multiplier])
-            reduced = eliminate(block, now, gradients, own.curvature(point), penalty.free)
+            loose, floor = jitter(block, now), damping * own.size / own.unit
+            gradients = np.column_stack([gradient, -(own.stiffness(point) + loose[edge:] + floor) * point.multiplier])
+            reduced = eliminate(block, now, gradients, own.curvature(point) + floor, penalty.free)
             reduced.correction[:, 1] -= loose[:edge] * shared
             magnitude = np.abs(np.append(shared, point.multiplier)) + penalty.unit
             precision, noise = _EPSILON * (magnitude / penalty.unit).max(), _EPSILON * magnitude @ np.abs(now.totals)
             error = own.error(point, now.totals[edge:], precision)
-            centred = error <= tolerance or (centred and (np.abs(gradient) < CENTRED * own.size).all())
+            # A step too small to matter here can still be one that the shared totals wait for.
+            idle = (np.abs(reduced.correction[:, 0]) <= 0.1 * tolerance * _share(penalty, now.totals)[:edge]).all()
+            centred = (error <= tolerance and idle) or (centred and (np.abs(gradient) < CENTRED * own.size).all())
             if centred or steps >= most_steps:
                 break
             step = reduced.step[:, 0] * own.free
             decrement, length = -gradient @ step, own.room(point, step)
-            for _ in range(60):
+            for cuts in range(60):  # noqa: B007
                 cost = own.change(point, length * step)
                 ceiling = now.value - cost - 1e-4 * length * decrement + noise
                 trial = evaluate(block, divergence, np.append(shared, point.multiplier + length * step), ceiling)
@@ -75,5 +82,7 @@ def centre(
             else:
                 break
             centred = length == 1 and (now.value - trial.value - cost > 0.3 * decrement or decrement < 10 * noise)
+            # Where weights sit at their limits the dual is flat, and an undamped step has no sensible length.
+            damping = min(damping * 3.0**cuts, 1e-2) if cuts > 2 else max(damping / 10, _LEAST_DAMPING)
             point, now, change, steps = own.moved(point, length * step), trial, change + cost, steps + 1
     return Progress(point, now.value, change, now.totals, reduced, error, precision, noise, steps, bool(centred))
