@@ -8,6 +8,10 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from popopt.prepare.corrections import borrow_zero_cells,correct_person_totals,correct_zero_marginals
+    from popopt.rounding.standalone import round_table,round_weights
+    from popopt.table.cells import Margin
+    from popopt.table.fitting import TableFit,fit_table
     from popopt.errors import InfeasibleError, InputError, PopoptError, SolverError, UnsupportedError
     from popopt.io.fit_file import load_fit
     from popopt.io.load import load_project
@@ -42,9 +46,13 @@ _HOMES = {
     "model.sample": "Sample",
     "model.target": "Target",
     "population.population": "Population",
+    "prepare.corrections": "borrow_zero_cells correct_person_totals correct_zero_marginals",
     "registry": "formulation methods rounder rounders",
     "rounding.area": "Area",
+    "rounding.standalone": "round_table round_weights",
     "solvers.conic": "Variables",
+    "table.cells": "Margin",
+    "table.fitting": "TableFit fit_table",
 }
 __all__ = [
     "Absolute",
@@ -61,6 +69,7 @@ __all__ = [
     "InputError",
     "Interval",
     "Logit",
+    "Margin",
     "PopoptError",
     "Population",
     "Problem",
@@ -69,14 +78,21 @@ __all__ = [
     "SolverError",
     "Squared",
     "SquaredShares",
+    "TableFit",
     "Target",
     "UnsupportedError",
     "Variables",
+    "borrow_zero_cells",
+    "correct_person_totals",
+    "correct_zero_marginals",
+    "fit_table",
     "formulation",
     "load_fit",
     "load_project",
     "methods",
     "read_table",
+    "round_table",
+    "round_weights",
     "rounder",
     "rounders",
 ]

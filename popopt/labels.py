@@ -13,6 +13,7 @@ import pandas as pd
 
 from popopt.errors import InputError
 
+TRUTHS = {"true": 1, "false": 0}
 _DECIMAL = re.compile(r"([+-]?)0*(\d+?)(?:\.(\d*?)0*)?")
 
 
@@ -133,8 +134,10 @@ def column(table: pd.DataFrame, name: Hashable, default: str = "the table") -> p
 def numbers(values: pd.Series, what: str) -> np.ndarray:
     """A column as floats, with NaN where it is empty. Text that is no number is an error."""
     if values.dtype.kind not in "iufb":
-        parsed = pd.to_numeric(values.astype(object), errors="coerce")
-        bad = values[parsed.isna() & values.notna()]
+        codes, distinct = pd.factorize(values)
+        parsed = pd.to_numeric(pd.Series([TRUTHS.get(fold(label), label) for label in distinct] + [None], dtype=object), errors="coerce")
+        parsed = parsed.take(codes).set_axis(values.index)
+        bad = values[parsed.isna().to_numpy() & (codes >= 0)]
         if len(bad):
             raise InputError(
                 f"{what} holds text where numbers are needed: {some(map(repr, bad.unique()))}. "

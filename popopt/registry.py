@@ -84,6 +84,11 @@ def formulation(supports: str = "", rounding: str | None = None) -> Callable[[Ca
     return lambda function: Method(function, supports, rounding)
 
 
+def classic(supports: str, rounding: str | None = None) -> Callable[[Callable[..., Any]], Method]:
+    """Make a method of a function that solves a problem itself."""
+    return lambda function: Method(function, supports, rounding, solves=True)
+
+
 def rounder(merged: bool = False) -> Callable[[Callable[..., Any]], Rounder]:
     """Make a rounder of a function that takes an `Area` and returns whole counts in the shape of its weights.
 

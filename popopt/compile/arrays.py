@@ -29,6 +29,18 @@ class Level:
     areas: pd.Index
     area_of_zone: np.ndarray
 
+    def parents(self, coarser: Level) -> np.ndarray:
+        """The area of a coarser level that each area lies in."""
+        parent = np.zeros(len(self.areas), int)
+        parent[self.area_of_zone] = coarser.area_of_zone
+        return parent
+
+    def summed(self, values: np.ndarray, coarser: Level) -> np.ndarray:
+        return np.bincount(self.parents(coarser), values, len(coarser.areas))
+
+    def place(self, area: int) -> str:
+        return "the region" if self.name is None else f"{self.name} {labels.text(self.areas[area])}"
+
 
 @dataclass(frozen=True)
 class Control:
@@ -148,17 +160,29 @@ class Block:
         """The least and greatest whole number of copies of each member."""
         return np.ceil(self.member_lower * (1 - 1e-12)), np.floor(self.member_upper * (1 + 1e-12))
 
-    def unmerged(self, incidence: np.ndarray) -> Block:
-        """The same block with each member a type of its own. ``incidence`` is the members'."""
+    def refined(self, kind: np.ndarray, incidence: np.ndarray) -> Block:
+        """The same block with its types split by a code for each member. ``incidence`` is the members'."""
+        key = self.member_type * (kind.max() + 1) + kind
+        order = np.argsort(key, kind="stable")
+        _, first, new = np.unique(key[order], return_index=True, return_inverse=True)
+        part = np.add.reduceat(self.member_share[order], first)
+        share, lower, upper = self.member_share[order] / part[new], self.member_lower[order], self.member_upper[order]
         return replace(
             self,
-            shares=self.shares[self.member_type] * self.member_share[:, None],
-            incidence=incidence,
-            lower=self.member_lower,
-            upper=self.member_upper,
-            member_type=np.arange(len(self.members)),
-            member_share=np.ones(len(self.members)),
+            shares=self.shares[self.member_type[order[first]]] * part[:, None],
+            incidence=incidence[order[first]],
+            lower=np.maximum.reduceat(lower / share, first),
+            upper=np.minimum.reduceat(upper / share, first),
+            members=self.members[order],
+            member_type=new,
+            member_share=share,
+            member_lower=lower,
+            member_upper=upper,
         )
+
+    def unmerged(self, incidence: np.ndarray) -> Block:
+        """The same block with each member a type of its own, in the same order."""
+        return self.refined(np.arange(len(self.members)), incidence)
 
     def by_member(self, weights: np.ndarray) -> np.ndarray:
         """(H, Z) weights from (T, Z)."""
@@ -189,6 +213,11 @@ class Compiled:
     def variables(self) -> int:
         return sum(block.shape[0] * block.shape[1] for block in self.blocks)
 
+    @property
+    def counts_persons(self) -> np.ndarray:
+        """(K,) the controls that count the persons of households."""
+        return np.array([control.of == "persons" and not self.sample.persons_only for control in self.controls])
+
     def gather(self, by_block: list[np.ndarray]) -> np.ndarray:
         """Sum each block's values into the problem's cells."""
         result = np.zeros(len(self.cells))
@@ -210,9 +239,7 @@ class Compiled:
         """A cell in the user's words."""
         control = self.controls[self.cells.control[cell]]
         level = self.levels[control.level]
-        if level.name is None:
-            return control.name
-        return f"{control.name} in {level.name} {labels.text(level.areas[self.cells.area[cell]])}"
+        return control.name if level.name is None else f"{control.name} in {level.place(self.cells.area[cell])}"
 
     @cached_property
     def listed(self) -> np.ndarray:

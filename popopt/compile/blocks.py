@@ -19,6 +19,7 @@ class Records:
     upper: np.ndarray
     bases: np.ndarray | None  # (records, G) weights under each base distribution
     category: np.ndarray | None  # types that the user defined
+    by_category: bool  # whether base distributions are those of whole types, and so need not split them
 
 
 def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +93,7 @@ def _types(members: np.ndarray, records: Records, cells: Cells, slots: np.ndarra
     kind = distinct_rows(records.incidence[members][:, rank])[1]
     prior = records.prior[members]
     ratios = [np.minimum(limit[members] / prior, 1e300) for limit in (records.lower, records.upper)]
-    if records.bases is not None:
+    if records.bases is not None and not records.by_category:
         ratios += list(records.bases[members].T / prior)
     # Members share a weight in proportion to their priors, so all else must be in that proportion too.
     keys = np.round(np.log(np.column_stack(ratios) + 1e-300), 10)

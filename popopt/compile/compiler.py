@@ -13,10 +13,11 @@ from popopt import labels
 from popopt.compile.arrays import Cells, Compiled, Control, Level
 from popopt.compile.blocks import Records, build_block, distinct_rows
 from popopt.compile.borrowing import borrow
-from popopt.compile.incidence import count
+from popopt.compile.incidence import count, named_strings
 from popopt.compile.sizes import Tally, zone_sizes
 from popopt.compile.values import Grid, read_grid
 from popopt.errors import Findings, InputError
+from popopt.model.divergences import SquaredShares
 from popopt.model.geography import Geography
 from popopt.model.target import UNITS, Target
 
@@ -35,7 +36,8 @@ class _Part:
     incidence: np.ndarray
 
 
-def compile_problem(problem: Problem) -> Compiled:
+def compile_problem(problem: Problem, kinds: np.ndarray | None = None) -> Compiled:
+    """With ``kinds``, a code for each record, every seed area also borrows the kinds that it lacks."""
     sample, findings = problem.sample, Findings(warnings=list(problem.sample.warnings))
     geography = problem.geography
     if geography is None and sample.seed_area is not None:
@@ -67,7 +69,7 @@ def compile_problem(problem: Problem) -> Compiled:
     controls = _controls(parts, incidence)
     cells, slots = _cells(parts, levels)
     bases, base_of_zone = _bases(problem, geography, len(zones))
-    records = Records(incidence, prior, lower, upper, bases, _categories(problem))
+    records = Records(incidence, prior, lower, upper, bases, _categories(problem), isinstance(problem.divergence, SquaredShares))
     control_levels = np.array([control.level for control in controls])
     level_ends = tuple(np.flatnonzero(np.diff(control_levels, append=-1)) + 1)
     shared = [len(distinct_rows(level.area_of_zone, area_of_zone)[0]) > len(level.areas) for level in levels]
@@ -76,9 +78,12 @@ def compile_problem(problem: Problem) -> Compiled:
     blocks, bare = [], []
     for area, own in zones_of.items():
         label, members, usable = labels.text(areas[area]), members_of.get(area, np.zeros(0, int)), records
+        lacking = [] if kinds is None else [kinds == kind for kind in np.setdiff1d(kinds, kinds[members])]
         if problem.borrow:
             wanted = (cells.value[slots[own]] > 0).any(axis=0) & ~(np.array(shared)[control_levels] & (len(members) > 0))
-            members, usable = borrow(problem, members, records, wanted, size[own].sum(), label, findings)
+            lacking += [incidence[:, k] != 0 for k in np.flatnonzero(wanted & ~incidence[members].any(axis=0))]
+        if lacking:
+            members, usable = borrow(problem, members, records, lacking, size[own].sum(), label, findings)
         if len(members):
             blocks.append(build_block(label, members, usable, own, zone_labels, size, base_of_zone, *layout))
         else:
@@ -123,7 +128,7 @@ def _seed_areas(
 def _parts(problem: Problem, levels: tuple[Level, ...], findings: Findings) -> list[_Part]:
     if not problem.targets:
         findings.error("the problem has no targets. Declare at least one.")
-    named = {text for target in problem.targets for part in target.expressions() for text in part.strings}
+    named = named_strings(problem.targets)
     names = [level.name for level in levels]
     scopes, parts = {}, []
     for position, target in enumerate(problem.targets):

@@ -15,10 +15,14 @@ from popopt.model.sample import Sample
 from popopt.model.target import Target
 
 
+def named_strings(targets: Sequence[Target]) -> set[str]:
+    return {text for target in targets for expression in target.expressions() for text in expression.strings}
+
+
 def count(
-    target: Target, categories: list[tuple[Any, ...]], sample: Sample, scope: Scope, findings: Findings
+    target: Target, categories: list[tuple[Any, ...]], sample: Sample, scope: Scope, findings: Findings, by_row: bool = False
 ) -> np.ndarray:
-    """The (records, categories) incidence of a target."""
+    """The (records, categories) incidence of a target. With ``by_row``, persons are not summed by household."""
     amounts = _amounts(target, sample, scope)
     for key in (*target.bins, *target.merge):
         if labels.find_column(target.dimensions, key) is None:
@@ -34,11 +38,12 @@ def count(
             inside &= belongs[position][codes]
         hits += inside
         values = amounts * inside
-        columns.append(np.bincount(sample.owner, values, len(sample)) if _per_person(target, sample) else values)
+        summed = _per_person(target, sample) and not by_row
+        columns.append(narrow(np.bincount(sample.owner, values, len(sample)) if summed else values))
     for wrong, fault in ((hits == 0, "no category"), (hits > 1, "more than one category")):
         if records := np.count_nonzero(wrong & (amounts != 0)):
             findings.warn(f"control {target.name!r}: {records:,} sample {target.of} fall in {fault}.")
-    return narrow(np.column_stack(columns))
+    return np.column_stack(columns)
 
 
 def narrow(values: np.ndarray) -> np.ndarray:

@@ -13,8 +13,7 @@ def partitions(compiled: Compiled, of: str) -> list[list[int]]:
     """Runs of consecutive controls of one level that add up to one a household, or one a person."""
     used = compiled.prior > 0
     whole = compiled.sample.sizes[used] if of == "persons" else np.ones(used.sum(), int)
-    counts_persons = compiled.sample.persons_only or of == "persons"
-    own = [k for k, c in enumerate(compiled.controls) if (c.of == "persons") == counts_persons or compiled.sample.persons_only]
+    own = np.flatnonzero(compiled.counts_persons == (of == "persons")).tolist()
     found = []
     for _, controls in groupby(own, lambda k: compiled.controls[k].level):
         run: list[int] = []
@@ -31,3 +30,13 @@ def partitions(compiled: Compiled, of: str) -> list[list[int]]:
                 found.append(run)
                 run, total = [], np.zeros_like(whole)
     return found
+
+
+def area_totals(compiled: Compiled, of: str, level: int) -> np.ndarray | None:
+    """The households or persons in each area of a level, by the finest and then the first table that counts them all."""
+    runs = [run for run in partitions(compiled, of) if compiled.controls[run[0]].level >= level]
+    if not runs:
+        return None
+    run = max(runs, key=lambda run: (compiled.controls[run[0]].level, compiled.cells.hard[compiled.slots[:, run]].all()))
+    own = compiled.levels[compiled.controls[run[0]].level]
+    return own.summed(sum(compiled.cells.value[compiled.cells.control == k] for k in run), compiled.levels[level])

@@ -53,7 +53,7 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
 def _losses(
     target: Target, value: np.ndarray, importance: np.ndarray, error: np.ndarray | None, is_smallest: bool
 ) -> dict[str, np.ndarray]:
-    plain = is_smallest and not (target.dimensions or target.where or target.sum or target.loss or error is not None)
+    plain = is_smallest and target.is_plain_count and target.loss is None and error is None
     hard = np.full(value.shape, plain if target.hard is None else target.hard) & ~np.isnan(value)
     unit = np.ones(value.shape)
     if error is not None:

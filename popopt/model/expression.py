@@ -259,9 +259,13 @@ def _equal(left: Any, right: Any, scope: Scope) -> np.ndarray:
         return (left.folded() == right.folded()) & (left.codes >= 0)
     if not isinstance(right, str) and np.ndim(right):
         return _number(left) == right
-    wanted = labels.fold(right)
+
+    def plain(label: Any) -> str:
+        return str(labels.TRUTHS.get(folded := labels.fold(label), folded))
+
+    wanted = plain(right)
     hits = [
-        label == right or (labels.fold(label) == wanted and label not in scope.named) for label in left.distinct
+        label == right or (plain(label) == wanted and label not in scope.named) for label in left.distinct
     ]
     if isinstance(right, str) and not any(hits):
         claimed = {labels.fold(name) for name in scope.named}

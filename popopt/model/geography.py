@@ -60,6 +60,10 @@ class Geography:
         """One row for each smallest zone, with a column for each level."""
         return self._zones.copy(deep=False)
 
+    def down_to(self, level: str) -> Geography:
+        """The same geography without the levels below this one."""
+        return Geography(self._crosswalk, self.levels[: self.levels.index(level) + 1], seed_level=self.seed_level)
+
     def attribute(self, name: str) -> pd.Series:
         """A crosswalk column that has one value in each zone, in the order of `zones`."""
         self._require_nesting(self.levels[-1], name)

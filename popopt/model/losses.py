@@ -34,12 +34,15 @@ class Absolute:
 
 @dataclass(frozen=True)
 class Squared:
-    """``weight * (total - target)**2``, divided by ``2 * standard_error**2`` where the target has one."""
+    """``weight * (total - target)**2``, divided by ``2 * standard_error**2`` where the target has one.
+
+    With a weight of zero the target is reported, and not fitted.
+    """
 
     weight: float = 1.0
 
     def __post_init__(self) -> None:
-        require_positive("the weight of a loss", self.weight)
+        require_positive("the weight of a loss", self.weight, or_zero=True)
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,11 @@ from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
-from popopt.compile.arrays import Compiled
+from popopt import labels
+from popopt.compile.arrays import Compiled, Level
 from popopt.compile.compiler import compile_problem
 from popopt.errors import InputError
 from popopt.model.bounds import Bounds
@@ -100,6 +102,35 @@ class Problem:
     def zone_sizes(self) -> pd.DataFrame:
         """Each smallest zone, with the number of ``households`` that its prior sums to."""
         return self._compiled.zones.assign(households=self._compiled.size)
+
+    def households_in(self, level: str, areas: Sequence[Any]) -> np.ndarray:
+        """The sum of `zone_sizes` in each of these areas of a level."""
+        own = self._level(level)
+        return np.bincount(own.area_of_zone, self._compiled.size)[labels.match(areas, own.areas)]
+
+    def summed_to(self, level: str, target: Target) -> Target:
+        """A target with its values added up to the areas of a larger level."""
+        fine, coarse, cells = self._level(target.level), self._level(level), target.cells
+        area = coarse.areas[fine.parents(coarse)[labels.match(cells.index.get_level_values(0), fine.areas)]].rename(level)
+        keys = [area, *map(cells.index.get_level_values, range(1, cells.index.nlevels))]
+        changes = {"importance": 1.0} if np.ndim(target.importance) else {}
+        return target.replace(
+            values=cells.groupby(keys).sum(skipna=False), level=level, name=f"{target.name} by {target.level}",
+            hard=target not in self.soft_targets, standard_error=None, **changes,
+        )  # fmt: skip
+
+    def _level(self, name: str | None) -> Level:
+        known = {level.name: level for level in self._compiled.levels[1:]}
+        if (found := labels.find_column(known, name)) is None:
+            raise InputError(f"there is no level {name!r}. {labels.suggest(name, known)}")
+        return known[found]
+
+    @property
+    def soft_targets(self) -> tuple[Target, ...]:
+        """The targets that are not hard, whether by their own word or by default."""
+        compiled = self._compiled
+        soft = {compiled.controls[k].target for k in np.unique(compiled.cells.control[compiled.cells.specified & ~compiled.cells.hard])}
+        return tuple(target for position, target in enumerate(self.targets) if position in soft)
 
     def check(self) -> tuple[str, ...]:
         """Look for faults and conflicts without solving. Returns warnings, and raises on errors."""

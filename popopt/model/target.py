@@ -105,8 +105,24 @@ class Target:
     def control_name(self, categories: Sequence[Any]) -> str:
         return f"{self.name}[{', '.join(map(labels.text, categories))}]" if categories else self.name
 
+    @property
+    def is_plain_count(self) -> bool:
+        return not (self.dimensions or self.where or self.sum)
+
     def expressions(self) -> list[Expression]:
         return [Expression(text) for text in (self.where, self.sum) if text is not None]
+
+    @property
+    def cells(self) -> pd.Series:
+        """The values by zone (unless the level is None) and then by each dimension. Unlisted cells are 0."""
+        table = self.table()
+        keys = list(table.columns[:-1])
+        if self.dimensions:
+            grid = table[[0]].drop_duplicates().merge(table[keys[1:]].drop_duplicates(), how="cross")
+            table = pd.concat([table, grid.assign(value=0.0).set_axis(table.columns, axis=1)]).drop_duplicates(keys)
+        names = [*[self.level] * (self.level is not None), *self.dimensions]
+        values = table.set_index(keys[len(keys) - len(names) :]).rename_axis(names) if names else table
+        return values.iloc[:, -1].rename(self.name)
 
     def table(self, values: Any = None) -> pd.DataFrame:
         """The values in long form, with positional columns: the zone, each dimension, and the value."""

@@ -10,9 +10,9 @@ import numpy as np
 
 from popopt import labels
 from popopt.compile.arrays import Compiled
-from popopt.compile.partitions import partitions
 from popopt.errors import InfeasibleError
 from popopt.prepare import identities, infeasibility
+from popopt.prepare.person_range import impossible_totals
 
 if TYPE_CHECKING:
     from popopt.model.problem import Problem
@@ -26,7 +26,7 @@ def check(problem: Problem) -> tuple[str, ...]:
         *_coverage(problem),
         *_unsupported(compiled),
         *identities.conflicts(identities.gram_of(compiled), columns, compiled.levels),
-        *_person_totals(compiled, columns),
+        *impossible_totals(compiled),
     )
     try:
         infeasibility.refuse_if_plain(problem)
@@ -68,43 +68,3 @@ def _coverage(problem: Problem) -> Iterator[str]:
             for count, fault in ((-excess[excess < 0].sum(), "none"), (excess[excess > 0].sum(), "more than one")):
                 if count:
                     yield f"controls {first.name} to {last.name}: {count:,.0f} sample {first.of} fall in {fault} of them."
-
-
-def _person_totals(compiled: Compiled, columns: list[identities.Column]) -> Iterator[str]:
-    """Compare each total of persons with the least and the most that the households' categories allow."""
-    if compiled.sample.persons is None or compiled.sample.persons_only:
-        return
-    tables = partitions(compiled, "persons")
-    ranges = [(run, *_range(compiled, columns, run)) for run in partitions(compiled, "households")] if tables else []
-    for persons in tables:
-        for index in sorted({min(columns[persons[0]].level, columns[run[0]].level) for run, _, _ in ranges})[::-1][:1]:
-            level = compiled.levels[index]
-            own = [part for part in ranges if columns[part[0][0]].level >= index]
-            least, most = (
-                extreme.reduce([identities.summed(part[end], compiled.levels[columns[part[0][0]].level], level) for part in own])
-                for extreme, end in ((np.fmax, 1), (np.fmin, 2))
-            )
-            total = sum(identities.summed(columns[k].values, compiled.levels[columns[k].level], level) for k in persons)
-            bad = np.flatnonzero((total < least - 1e-6) | (total > most + 1e-6))
-            if len(bad):
-                cases = (
-                    f"{identities.place(level, a)} asks for {labels.amount(total[a])}, where {labels.amount(least[a])} to "
-                    f"{labels.amount(most[a])} is possible"
-                    for a in bad
-                )
-                name = " to ".join(dict.fromkeys(columns[k].name for k in (persons[0], persons[-1])))
-                yield f"conflict: the persons of {name} are impossible for the households' sizes: {labels.some(cases, 3)}."
-
-
-def _range(compiled: Compiled, columns: list[identities.Column], run: list[int]) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most persons in each area, given the households of each category."""
-    level = compiled.levels[columns[run[0]].level]
-    smallest, largest = np.full((len(level.areas), len(run)), np.nan), np.full((len(level.areas), len(run)), np.nan)
-    for block in compiled.blocks:
-        sizes = np.where(compiled.incidence[block.members][:, run] > 0, compiled.sample.sizes[block.members, None], np.nan)
-        areas = np.unique(level.area_of_zone[block.zones])
-        smallest[areas] = np.fmin(smallest[areas], np.fmin.reduce(sizes))
-        largest[areas] = np.fmax(largest[areas], np.fmax.reduce(sizes))
-    households = np.column_stack([columns[k].values for k in run])
-    least, most = (np.where(households == 0, 0, households * size).sum(axis=1) for size in (smallest, largest))
-    return least, most

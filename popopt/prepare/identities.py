@@ -60,17 +60,6 @@ def identities(gram: np.ndarray, columns: Sequence[Column]) -> Iterator[np.ndarr
         yield np.where(near, np.round(coefficients), coefficients)
 
 
-def summed(values: np.ndarray, level: Level, into: Level) -> np.ndarray:
-    """Values by area, added up to the areas of a coarser level."""
-    parent = np.zeros(len(level.areas), int)
-    parent[level.area_of_zone] = into.area_of_zone
-    return np.bincount(parent, values, len(into.areas))
-
-
-def place(level: Level, area: int) -> str:
-    return "the region" if level.name is None else f"{level.name} {labels.text(level.areas[area])}"
-
-
 def conflicts(gram: np.ndarray, columns: Sequence[Column], levels: Sequence[Level]) -> Iterator[str]:
     """A message for each identity that the targets break."""
     for coefficients in identities(gram, columns):
@@ -79,8 +68,8 @@ def conflicts(gram: np.ndarray, columns: Sequence[Column], levels: Sequence[Leve
         sides, slack, names = np.zeros((2, len(levels[top].areas))), 0.0, ([], [])
         for factor, column in terms:
             side, own = int(factor < 0), levels[column.level]
-            sides[side] += abs(factor) * summed(column.values, own, levels[top])
-            slack = slack + abs(factor) * summed(np.broadcast_to(column.margin, len(own.areas)), own, levels[top])
+            sides[side] += abs(factor) * own.summed(column.values, levels[top])
+            slack = slack + abs(factor) * own.summed(np.broadcast_to(column.margin, len(own.areas)), levels[top])
             name = column.name if column.level == top else f"{column.name} (by {own.name})"
             names[side].append(name if abs(factor) == 1 else f"{abs(factor):.4g} {name}")
         gap = np.nan_to_num(np.abs(sides[0] - sides[1]))
@@ -88,7 +77,7 @@ def conflicts(gram: np.ndarray, columns: Sequence[Column], levels: Sequence[Leve
         if len(broken):
             worst = broken[np.argsort(-gap[broken], kind="stable")]
             cases = [
-                f"{place(levels[top], a)} ({labels.amount(sides[0, a])} against {labels.amount(sides[1, a])})"
+                f"{levels[top].place(a)} ({labels.amount(sides[0, a])} against {labels.amount(sides[1, a])})"
                 for a in worst[:3]
             ]
             more = f" and {len(worst) - 3:,} more" if len(worst) > 3 else ""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,7 @@ class Area:
     """The weights of one seed area, with R rows (households or types), Z zones and K controls."""
 
     weights: np.ndarray  # (R, Z)
+    counts_persons: np.ndarray  # (K,) whether a control counts the persons of households
     _block: Block
     _seed: int
     _scale: np.ndarray  # (K,) the size of a typical entry
@@ -35,10 +37,22 @@ class Area:
 
     @cached_property
     def households(self) -> np.ndarray:
-        """(Z,) how many households each zone must get. Fractions are rounded at random, keeping all running sums."""
+        """(Z,) how many households each zone must get. Fractions are rounded so that running sums stay nearest."""
         fitted = self.weights.sum(axis=0)
         fitted = np.where(np.abs(fitted - np.round(fitted)) < WHOLE, np.round(fitted), fitted)
-        return systematic(fitted, self.random().random())
+        return systematic(fitted, 0.5)
+
+    @property
+    def in_zones(self) -> np.ndarray:
+        """(K,) the controls of the finest level that has any."""
+        return np.arange(len(self._scale)) >= (0, *self._block.level_ends)[-2]
+
+    def zone_by_zone(self, function: Callable[[np.ndarray, int, np.random.Generator], np.ndarray]) -> np.ndarray:
+        """(R, Z) counts from ``function(weights, households, random)`` of each zone that has households."""
+        counts = np.zeros(self.weights.shape, np.int64)
+        for zone in np.flatnonzero(self.households).tolist():
+            counts[:, zone] = function(self.weights[:, zone], int(self.households[zone]), self.random(zone))
+        return counts
 
     def random(self, zone: int | None = None) -> np.random.Generator:
         """A new stream, the same for the same seed and zone label. Without a zone it is the area's."""

@@ -30,6 +30,7 @@ class _Job(NamedTuple):
     seed: int
     scale: np.ndarray
     least_miss: bool
+    counts_persons: np.ndarray
 
 
 def round_fit(fit: Fit, name: str | Rounder | None, options: Mapping[str, Any], seed: int, runner: Runner) -> Population:
@@ -41,7 +42,7 @@ def round_fit(fit: Fit, name: str | Rounder | None, options: Mapping[str, Any], 
     households = max((block.size.sum() for block in compiled.blocks), default=0)
     require_memory(120 * households, f"rounding {households:,.0f} households", "Split them into seed areas.")
     least_miss = fit.status == "optimal" and bool(cells.priority.any()) and not (cells.linear + cells.quadratic).any()
-    job = _Job(name, rounder.checked(options), int(seed), _scales(compiled), least_miss)
+    job = _Job(name, rounder.checked(options), int(seed), _scales(compiled), least_miss, compiled.counts_persons)
     arguments = [
         (weights, compiled.incidence[block.members], job)
         for block, weights in zip(compiled.blocks, fit._solution.weights, strict=True)
@@ -69,17 +70,20 @@ def _scales(compiled: Compiled) -> np.ndarray:
     return np.where(scales < 10, 1, scales)
 
 
-def _round_block(block: Block, weights: Weights, incidence: np.ndarray, job: _Job) -> Draw:
-    rounder, matrix = registry.find_rounder(job.rounder), weights.matrix(block)
-    # Whole weights are the answer of an integer method, and stay as they are.
-    whole = weights.divergence is None and (matrix == np.round(matrix)).all()
-    if not (rounder.merged or whole) or (incidence != block.incidence[block.member_type]).any():
+def _area(block: Block, weights: Weights, incidence: np.ndarray, job: _Job) -> Area:
+    matrix = weights.matrix(block)
+    # A user's categories have a mean incidence, which says too little about the household that is drawn.
+    if not registry.find_rounder(job.rounder).merged or (incidence != block.incidence[block.member_type]).any():
         block, matrix = block.unmerged(incidence), block.by_member(matrix)
-        whole = whole and (matrix == np.round(matrix)).all()
-    area = Area(matrix, block, job.seed, job.scale, job.least_miss)
-    result = matrix.astype(int) if whole else np.asarray(rounder(area, **job.options))
+    return Area(matrix, job.counts_persons, block, job.seed, job.scale, job.least_miss)
+
+
+def _round_block(block: Block, weights: Weights, incidence: np.ndarray, job: _Job) -> Draw:
+    rounder = registry.find_rounder(job.rounder)
+    area = _area(block, weights, incidence, job)
+    result = np.asarray(rounder(area, **job.options))
     if result.ndim == 2:
-        if result.shape != matrix.shape or (result < 0).any() or (result.sum(axis=0) != area.households).any():
+        if result.shape != area.weights.shape or (result < 0).any() or (result.sum(axis=0) != area.households).any():
             raise SolverError(f"the rounder {rounder.name} did not return each zone's number of households.")
         result = stock.kinds_of(result.astype(int))
     moved = stock.enforce_bounds(area, result)
@@ -105,11 +109,9 @@ def _reconcile(fit: Fit, draws: list[Draw], job: _Job) -> None:
         before = np.maximum(low[ids] - totals[ids], totals[ids] - high[ids])
         if not ((before > 0) & (failures[ids] < _TRIES))[: block.shared_cells].any():
             continue
-        incidence, matrix = compiled.incidence[block.members], fit._solution.weights[index].matrix(block)
-        if (incidence != block.incidence[block.member_type]).any():
-            block, matrix = block.unmerged(incidence), block.by_member(matrix)
-        area, others = Area(matrix, block, job.seed, job.scale, job.least_miss), totals[ids] - draw.totals
-        kinds = reconcile(area, block.member_type[draw.members].astype(np.int32), low[ids] - others, high[ids] - others, **job.options)
+        incidence = compiled.incidence[block.members]
+        area, others = _area(block, fit._solution.weights[index], incidence, job), totals[ids] - draw.totals
+        kinds = reconcile(area, area._block.member_type[draw.members].astype(np.int32), low[ids] - others, high[ids] - others, **job.options)
         draws[index] = _finish(area, kinds, incidence, draw.notes)
         totals[ids] = others + draws[index].totals
         failures[ids] += (before > 0) & (np.maximum(low[ids] - totals[ids], totals[ids] - high[ids]) >= before)

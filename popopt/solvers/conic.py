@@ -76,7 +76,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
         made = constraint(variables)
         constraints += made if isinstance(made, list | tuple) else [made]
 
-    lower_bound, iterations = None, 0
+    lower_bound, iterations, notes = None, 0, ()
     if len(rows := np.flatnonzero(own.priority)):
         scale = np.array([control.scale for control in compiled.controls])[own.control]
         weight = (narrowed(own.priority * scale) / scale)[rows]
@@ -85,7 +85,14 @@ def solve(problem: Problem, settings: Settings) -> Solution:
         constraints += _least_miss(first.value, weight, miss(rows))
         ratio = own.importance[rows] / weight
         lower_bound = max(float(first.value), 0.0) * float(ratio.min())
-    final = _run(cp.Problem(cp.Minimize(sum(terms)), constraints), settings, settings.solver)
+    model = cp.Problem(cp.Minimize(sum(terms)), constraints)
+    try:
+        final = _run(model, settings, settings.solver)
+    except SolverError as error:
+        # Clarabel can lose its way where the least miss leaves little room. SCS is slower, and does not.
+        if settings.solver not in ("auto", "cvxpy") or "clarabel failed" not in str(error):
+            raise
+        final, notes = _run(model, settings, "scs"), ("Clarabel failed on this problem, so SCS solved it.",)  # type: ignore[assignment]
     prices = None
     if defined.dual_value is not None:
         prices = np.zeros(len(cells))
@@ -99,6 +106,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
         prices=prices,
         objective=float(final.value),
         lower_bound=lower_bound,
+        warnings=notes,
     )
 
 
@@ -135,7 +143,7 @@ def _run(model: Any, settings: Settings, solver: str) -> Any:
         with warnings.catch_warnings(action="ignore"):  # an inaccurate answer shows in the status
             model.solve(solver=solver.upper(), **options)
     except cp.SolverError as error:
-        raise SolverError(f"{solver} failed: {error} Choose another solver.") from None
+        raise SolverError(f"{solver} failed ({str(error).partition('. ')[0]}). Choose another solver.") from None
     if model.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         remedy = "Check your own constraints." if "infeasible" in model.status else "Raise `max_iterations`."
         raise SolverError(f"{solver} ended with the status {model.status}. {remedy}")

@@ -32,7 +32,7 @@ def solve(problem: Problem, name: str | None, options: Mapping[str, Any], settin
     began = time.perf_counter()
     _check_settings(settings)
     declared, rounding = problem, None
-    result: Problem | Solution = problem
+    result: Problem | tuple[Compiled, Solution] = problem
     if name is not None:
         method = registry.find_method(name)
         name, rounding = method.name, method.rounding
@@ -41,19 +41,31 @@ def solve(problem: Problem, name: str | None, options: Mapping[str, Any], settin
         raise InputError(f"the options {labels.some(options)} need a method. Name one.")
     if isinstance(result, Problem):
         problem = result
-        result = _optimise(problem, settings)
-    compiled = problem._compiled
-    broken = compiled.cells.broken(result.totals)
+        compiled, solution = _as_declared(declared._compiled, problem._compiled, _optimise(problem, settings))
+    elif isinstance(result, tuple):
+        compiled, solution = result
+    else:
+        raise InputError(f"the method {name} must return a Problem, not {type(result).__name__}.")
+    broken = compiled.cells.broken(solution.totals)
     if len(broken):
         infeasibility.explain(problem)
         raise SolverError(
-            f"{name or result.solver} ended ({result.status}) without meeting the hard targets "
+            f"{name or solution.solver} ended ({solution.status}) without meeting the hard targets "
             f"{labels.some(map(compiled.describe, broken))}. Raise `max_iterations`, or use the method entropy."
         )
-    if result.status not in SUCCESS and not result.warnings:
-        note = f"{name or result.solver} did not converge: its status is {result.status} after {result.iterations} iterations."
-        result = replace(result, warnings=(note,))
-    return Fit(compiled, result, name or "declared", {"solve": time.perf_counter() - began}, declared, rounding)
+    if solution.status not in SUCCESS and not solution.warnings:
+        note = f"{name or solution.solver} did not converge: its status is {solution.status} after {solution.iterations} iterations."
+        solution = replace(solution, warnings=(note,))
+    return Fit(compiled, solution, name or "declared", {"solve": time.perf_counter() - began}, declared, rounding)
+
+
+def _as_declared(declared: Compiled, solved: Compiled, solution: Solution) -> tuple[Compiled, Solution]:
+    """A method may weigh the targets in its own way. The miss is still reported by the user's importances."""
+    same = declared.controls == solved.controls and len(declared.cells) == len(solved.cells)
+    if not same or np.array_equal(declared.cells.importance, solved.cells.importance):
+        return solved, solution
+    cells = replace(solved.cells, importance=declared.cells.importance)
+    return replace(solved, cells=cells), replace(solution, lower_bound=None)
 
 
 def _check_settings(settings: Settings) -> None:

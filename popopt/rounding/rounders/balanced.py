@@ -82,6 +82,8 @@ class _Repair:
 def _balanced(area: Area, *, effort: float = 1.0) -> np.ndarray:
     """A balanced draw, repaired by swaps until the fit's totals hold. The default."""
     block, sizes = area._block, area.households
+    if (area.weights == np.round(area.weights)).all():
+        return area.weights.astype(int)  # the answer of an integer method
     seeds = np.array([area._stream(zone) for zone in range(len(sizes))], np.uint64)
     kinds = search.draw(np.ascontiguousarray(area.weights.T), sizes, seeds)
     enforce_bounds(area, kinds)

@@ -1,0 +1,47 @@
+"""Exchange households in one zone by a small integer programme."""
+
+from __future__ import annotations
+
+import numpy as np
+
+# On programmes this small, these searches cost several times the rest and seldom gain.
+_QUICK = {
+    "presolve": "off", "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False, "mip_heuristic_run_feasibility_jump": False, "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+}  # fmt: skip
+
+
+def exchange(
+    incidence: np.ndarray,
+    add: np.ndarray,
+    remove: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    cost: np.ndarray,
+    nodes: int,
+) -> np.ndarray:
+    """The change in each type's count that brings the change in totals nearest to ``[low, high]``.
+
+    The count of a type may rise by ``add`` and fall by ``remove``, and their sum stays. No change is the start.
+    """
+    import scipy.sparse as sp
+
+    from popopt.solvers import highs
+
+    free, rows = np.flatnonzero(add + remove > 0), np.flatnonzero(cost > 0)
+    change = np.zeros(len(add), np.int64)
+    if len(free):
+        matrix = sp.csc_array(np.vstack([incidence[free][:, rows].T, np.ones(len(free))]))
+        ends = np.append(low[rows], 0), np.append(high[rows], 0)
+        model = highs.miss_model(matrix, *ends, np.append(cost[rows], np.inf), -remove[free], add[free], integer=True)
+        found = highs.run(model, np.zeros(len(free)), mip_max_nodes=nodes, **_QUICK)
+        if found is not None:
+            change[free] = np.round(found[: len(free)])
+    return change
+
+
+def sampled(chances: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:
+    """A mask of up to so many entries, drawn without replacement by their chances."""
+    keys = chances / random.exponential(size=len(chances))
+    return (keys > 0) & (keys >= np.sort(keys)[-min(most, len(keys))])

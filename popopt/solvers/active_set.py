@@ -1,0 +1,61 @@
+"""Daly's own iteration for QUAD (1998, section 3.2).
+
+Take Newton's step with the constrained shares held at their minimum. Constrain the shares that fall below it,
+free those whose derivative is negative, and repeat until neither happens. The step is computed through the
+targets' multipliers, of which there are far fewer than shares.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.linalg import splu
+
+from popopt.errors import SolverError, UnsupportedError
+from popopt.model.divergences import SquaredShares
+from popopt.solvers.matrices import Matrices
+from popopt.solvers.solution import Settings, Solution
+
+if TYPE_CHECKING:
+    from popopt.model.problem import Problem
+
+
+def solve(problem: Problem, settings: Settings) -> Solution:
+    compiled, cells, divergence = problem._compiled, problem._compiled.cells, problem.divergence
+    assert isinstance(divergence, SquaredShares)
+    matrices, ids = Matrices.of(compiled.blocks, len(cells)), np.flatnonzero((cells.hard & compiled.supported) | (cells.quadratic > 0))
+    totals, own, prior, slope = matrices.totals[ids], cells[ids], matrices.prior, matrices.size**2 / 2
+    floor = divergence.floor(prior, matrices.size)
+    ridge = np.divide(0.5, own.quadratic, out=1e-13 * (totals.power(2) @ slope), where=~own.hard)
+    free, seen, changes = np.ones(len(prior), bool), set(), []
+    for _ in range(settings.max_iterations or 500):
+        system = (totals * (slope * free)) @ totals.T + sp.diags_array(ridge)
+        multiplier = splu(sp.csc_array(system)).solve(own.value - totals @ np.where(free, prior, floor))
+        # Where a share would be if it were free. Below the floor, its derivative at the floor is positive.
+        unheld = prior + slope * (totals.T @ multiplier)
+        wrong = np.flatnonzero(np.where(free, unheld < floor - 1e-10, unheld > floor + 1e-10))
+        changes.append(len(wrong))
+        if not len(wrong):
+            break
+        # Changing all at once can cycle. Changing one at a time cannot (Murty's rule).
+        state = hash(free.tobytes())
+        free[wrong[:1] if state in seen else wrong] ^= True
+        seen.add(state)
+    else:
+        raise SolverError(f"the active set still changed after {len(changes)} steps. Use the solver newton.")
+    x, prices = np.maximum(np.where(free, unheld, floor), floor), np.zeros(len(cells))
+    summed, prices[ids] = matrices.sums @ x, multiplier
+    if ((summed > matrices.upper + 1e-6) | (summed < matrices.lower - 1e-6)).any():
+        raise UnsupportedError("the solver active-set knows no bounds but phi_min, and here they bind. Use the solver newton.")
+    return Solution.of(
+        compiled,
+        matrices.unpack(x),
+        "active-set",
+        "optimal",
+        iterations=len(changes),
+        prices=prices,
+        objective=float(np.sum(((x - prior) / matrices.size) ** 2)) + cells.loss(matrices.totals @ x),
+        history={"iteration": np.arange(1, len(changes) + 1), "error": np.array(changes, float)},
+    )

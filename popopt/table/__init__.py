@@ -1,0 +1,1 @@
+"""Multi-way tables and their margins."""
