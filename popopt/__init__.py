@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from popopt.table.ranking import harmonise_tables
+    from popopt.prepare.harmonise import harmonise,target_changes
     from popopt.prepare.corrections import borrow_zero_cells,correct_person_totals,correct_zero_marginals
     from popopt.rounding.standalone import round_table,round_weights
     from popopt.table.cells import Margin
@@ -47,12 +49,14 @@ _HOMES = {
     "model.target": "Target",
     "population.population": "Population",
     "prepare.corrections": "borrow_zero_cells correct_person_totals correct_zero_marginals",
+    "prepare.harmonise": "harmonise target_changes",
     "registry": "formulation methods rounder rounders",
     "rounding.area": "Area",
     "rounding.standalone": "round_table round_weights",
     "solvers.conic": "Variables",
     "table.cells": "Margin",
     "table.fitting": "TableFit fit_table",
+    "table.ranking": "harmonise_tables",
 }
 __all__ = [
     "Absolute",
@@ -87,6 +91,8 @@ __all__ = [
     "correct_zero_marginals",
     "fit_table",
     "formulation",
+    "harmonise",
+    "harmonise_tables",
     "load_fit",
     "load_project",
     "methods",
@@ -95,6 +101,7 @@ __all__ = [
     "round_weights",
     "rounder",
     "rounders",
+    "target_changes",
 ]
 
 

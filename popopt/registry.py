@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class _Registered:
+class Step:
+    """A function whose arguments with defaults are options that a file or the command line can set."""
+
     function: Callable[..., Any]
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
@@ -37,9 +39,8 @@ class _Registered:
 
     @property
     def options(self) -> dict[str, Any]:
-        """The keyword-only arguments, with their defaults."""
         parameters = inspect.signature(self.function).parameters.values()
-        return {p.name: p.default for p in parameters if p.kind is p.KEYWORD_ONLY}
+        return {p.name: p.default for p in parameters if p.default is not p.empty}
 
     def checked(self, options: Mapping[str, Any]) -> dict[str, Any]:
         """The options, converted to the types that the function's annotations give."""
@@ -60,7 +61,7 @@ class _Registered:
 
 
 @dataclass(frozen=True)
-class Method(_Registered):
+class Method(Step):
     supports: str = ""
     rounding: str | None = None
     solves: bool = False  # whether the function takes the settings too, and returns the solution itself
@@ -70,7 +71,7 @@ class Method(_Registered):
 
 
 @dataclass(frozen=True)
-class Rounder(_Registered):
+class Rounder(Step):
     merged: bool = False
     reconcile: Callable[..., Any] | None = None
 
@@ -111,7 +112,7 @@ def _catalogue(group: str) -> dict[str, tuple[str, str]]:
     return dict(sorted(found.items()))
 
 
-def _find(group: str, name: Any, kind: type[_Registered], decorator: str) -> Any:
+def _find(group: str, name: Any, kind: type[Step], decorator: str) -> Any:
     if isinstance(name, kind):
         return name
     catalogue, what = _catalogue(group), kind.__name__.lower()

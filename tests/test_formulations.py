@@ -82,7 +82,7 @@ def test_least_absolute_change_moves_the_household_that_gains_most():
 
 def test_pmedm_meets_its_first_order_condition():
     problem = eight_households(standard_error=4.0)
-    fit = problem.solve("pmedm")
+    fit = problem.solve("pmedm", tolerance=1e-9)
     slope = 8 / 100 * np.log(fit.household_weights / 12.5)
     np.testing.assert_allclose(slope, -problem._compiled.incidence @ fit.residuals["residual"] / 16, atol=1e-6)
 

@@ -116,3 +116,18 @@ def test_text_never_becomes_a_formula(cli, tmp_path):
     homes = 'hhnum,PUMA,WGTP,NP,TEN\n1,1,10,1,=1+1\n2,1,10,2,"@a,""b"\n3,1,20,2,-cmd\n4,1,5,3,+65\n5,1,5,1,x\n'
     cli("run", populationsim_project(tmp_path / "p", {"households": homes}), "--out", tmp_path / "out")
     assert set(pd.read_csv(tmp_path / "out/households.csv")["TEN"]) == {"'=1+1", "'@a,\"b", "'-cmd", "+65", "x"}
+
+
+def test_populationsim_file_names(cli, tmp_path):
+    output = {"household_id": "hid", "households": {"filename": "homes.csv", "columns": ["NP"]}, "persons": {"columns": ["AGEP"]}}
+    project = populationsim_project(tmp_path / "p", output_synthetic_population=output)
+    assert cli("run", project, "--out", tmp_path / "out", "--populationsim-names")[0] == 0
+    homes, people, ids = (pd.read_csv(tmp_path / "out" / f"{n}.csv") for n in ("homes", "synthetic_persons", "final_expanded_household_ids"))
+    assert people.groupby("hid").size().tolist() == homes["NP"].tolist() and ids["hh_id"].equals(homes["seed_household_id"])
+
+
+def test_a_native_project_survives_conversion(cli, town, tmp_path):
+    cli("convert", town, "--out", tmp_path / "again")
+    for project, out in ((town, "before"), (tmp_path / "again", "after")):
+        assert cli("run", project, "--out", tmp_path / out)[0] == 0
+    assert contents(tmp_path / "before") == contents(tmp_path / "after")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 import signal
 import sys
@@ -10,12 +11,12 @@ from typing import Annotated
 import typer
 
 import popopt
-from popopt.cli import check, example, methods, run
+from popopt.cli import check, convert, example, methods, run
 from popopt.cli.console import warn
 from popopt.errors import PopoptError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, check.check, methods.methods, example.example):
+for command in (run.run, check.check, convert.convert, methods.methods, example.example):
     app.command()(command)
 
 
@@ -36,6 +37,8 @@ def _top(version: Annotated[bool, typer.Option("--version", callback=_version, h
 def main() -> None:
     # popopt runs BLAS on one thread, and starting the others would cost time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Imports make a million objects that all stay. Searching them for garbage costs a fifth of a small run.
+    gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="popopt")
@@ -46,3 +49,5 @@ def main() -> None:
     except MemoryError:
         print("error: out of memory. Use fewer --workers, or smaller seed areas.", file=sys.stderr)
         sys.exit(3)
+    finally:
+        gc.freeze()

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -121,6 +122,11 @@ class Block:
     def shape(self) -> tuple[int, int]:
         return len(self.incidence), len(self.zones)
 
+    @property
+    def level_spans(self) -> list[tuple[int, int]]:
+        """Where the controls of each level begin and end, from the top down."""
+        return list(pairwise((0, *self.level_ends)))
+
     @cached_property
     def shared_cells(self) -> int:
         """The first so many cells belong to the shared controls."""
@@ -132,17 +138,21 @@ class Block:
         zero = self.cells.hard & (self.cells.value == 0) & (self.cells.margin == 0)
         return zero & (self.incidence >= 0).all(axis=0)[self.cells.control]
 
-    def prior(self, types: slice = slice(None)) -> np.ndarray:
-        """(T, Z) prior weights."""
-        shares = self.shares[types]
-        return (shares if shares.shape[1] == 1 else shares[:, self.base_of_zone]) * self.size
+    @cached_property
+    def _open(self) -> bool:
+        return bool(self.shares.all()) and not self.forbidding.any()
 
-    def allowed(self, types: slice = slice(None)) -> np.ndarray | None:
+    def prior(self, types: Any = slice(None), zones: Any = slice(None)) -> np.ndarray:
+        """(T, Z) prior weights."""
+        shares, size = self.shares[types], self.size[zones]
+        return np.dot(shares, size[None]) if shares.shape[1] == 1 else shares[:, self.base_of_zone[zones]] * size
+
+    def allowed(self, types: Any = slice(None), zones: Any = slice(None)) -> np.ndarray | None:
         """(T, Z) where a type may occur, or None for everywhere."""
-        if not self.forbidding.any() and self.shares.all():
+        if self._open:
             return None
-        ruled_out = (self.incidence[types] > 0).astype(np.float32) @ self.forbidding[self.slots].T.astype(np.float32)
-        return (ruled_out == 0) & (self.prior(types) > 0)
+        forbidding = self.forbidding[self.slots[zones]].T.astype(np.float32)
+        return ((self.incidence[types] > 0).astype(np.float32) @ forbidding == 0) & (self.prior(types, zones) > 0)
 
     def usable_prior(self) -> np.ndarray:
         allowed = self.allowed()

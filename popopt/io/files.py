@@ -24,6 +24,7 @@ class Files:
 
     findings: Findings = field(default_factory=Findings)
     paths: list[Path] = field(default_factory=list)
+    sample_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # even if they make no valid sample
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
     def settings(self, path: Path) -> dict[str, Any]:
@@ -52,11 +53,12 @@ class Files:
         levels: list[str],
     ) -> InputError:
         """The error for a project with faults, after checking as much of the rest as can be checked."""
-        from popopt.prepare.unsampled import check_without_sample
+        from popopt.prepare.unsampled import check_columns, check_without_sample
 
         if sample is not None and targets and (geography is not None or not levels):
             with self.findings.collect(), suppress(InfeasibleError):
                 self.findings.warnings += Problem(sample, geography, targets).check()
         elif targets:
+            check_columns(targets, self.sample_tables, self.findings)
             check_without_sample(targets, sample, crosswalk, levels, self.findings)
         return InputError(*self.findings.errors)

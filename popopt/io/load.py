@@ -36,6 +36,10 @@ def _read(path: Path, settings: dict[str, Any], files: Files) -> Any:
         from popopt.io.populationsim import read_populationsim
 
         return read_populationsim(path, settings, files)
+    if "version" not in settings and isinstance(settings.get("project"), dict):
+        from popopt.io.popgen import read_popgen
+
+        return read_popgen(path, settings, files)
     from popopt.io import native, schema
 
     return native.read_native(path, schema.validate(schema.ProjectSpec, settings, path.name), files)

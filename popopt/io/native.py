@@ -55,7 +55,7 @@ class Reader:
         return table if spec.number_rows is None else table.assign(**{spec.number_rows: np.arange(1, len(table) + 1)})
 
     def sample(self, spec: schema.SampleSpec) -> Sample | None:
-        tables = {}
+        tables = self.files.sample_tables
         named = {name: file for name in ("households", "persons") if (file := getattr(spec, name)) is not None}
         for name, file in named.items():
             with self.files.findings.collect():

@@ -44,6 +44,7 @@ def read_populationsim(settings_path: Path, settings: dict[str, Any], files: Fil
     _check_settings(settings, findings)
     root = settings_path.absolute().parent.parent
     tables = _read_tables(settings, root, files)
+    files.sample_tables = {name: tables[name] for name in ("households", "persons") if name in tables}
     sample = geography = controls = None
     with findings.collect():
         controls = _read_controls(settings_path.parent / settings.get("control_file_name", "controls.csv"), files)

@@ -62,6 +62,14 @@ class Project:
             raise
         return warnings
 
+    def prepared(self) -> Problem:
+        """The problem after the ``prepare`` steps."""
+        if not self.prepare:
+            return self.problem
+        from popopt.prepare.steps import apply_steps
+
+        return apply_steps(self.problem, self.prepare)
+
     def describe(self) -> str:
         compiled = self.problem._compiled
         return (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -94,13 +94,9 @@ def write_frame(path: Path, frame: pd.DataFrame) -> None:
     write_frames(path, [frame])
 
 
-def write_population(
-    path: Path, population: Population, of: str, columns: Sequence[str] | None, names: Mapping[str, str] | None = None
-) -> None:
-    """Write the households or the persons. ``names`` renames popopt's own columns."""
-    compiled, names = population.fit._compiled, names or {}
+def write_population(path: Path, population: Population, of: str, columns: Sequence[str] | None) -> None:
+    """Write the households or the persons."""
+    compiled = population.fit._compiled
     ids = pd.DataFrame({layout.SEED_ID: compiled.sample.ids})
     sources = [layout.zone_columns(compiled), ids, layout.attributes(compiled, of, columns)]
-    sources[2] = sources[2].rename(columns={name: labels.free_name(name, [name, *sources[2]]) for name in names.values()})
-    parts = ((pd.DataFrame(r.own).rename(columns=names), (r.zone, r.record, r.source)) for r in population._rows(of))
-    write_rows(path, sources, parts)
+    write_rows(path, sources, ((pd.DataFrame(r.own), (r.zone, r.record, r.source)) for r in population._rows(of)))

@@ -28,7 +28,7 @@ def weights_frame(compiled: Compiled, zones: np.ndarray, records: np.ndarray, we
     return frame.assign(**{SEED_ID: compiled.sample.ids.take(np.tile(records, len(zones))), WEIGHT: weights.T.ravel()})
 
 
-def attributes(compiled: Compiled, of: str, wanted: Sequence[str] | None) -> pd.DataFrame:
+def attributes(compiled: Compiled, of: str, wanted: Sequence[str] | None, taken: Sequence[str] = ()) -> pd.DataFrame:
     """The sample columns to write, renamed with ``sample_`` in front where they would clash with an output column."""
     sample = compiled.sample
     table = sample.records if of == "households" else sample.persons
@@ -41,7 +41,7 @@ def attributes(compiled: Compiled, of: str, wanted: Sequence[str] | None) -> pd.
     # The seed area is a level already, with the same values.
     is_level = sample.seed_area is not None and labels.find_column(compiled.zones, sample.seed_area) is not None
     names = [name for name in names if not (is_level and labels.fold(name) == labels.fold(sample.seed_area))]
-    taken = [*_OWN, *zone_columns(compiled).columns]
+    taken = taken or [*_OWN, *zone_columns(compiled).columns]
     clashing = [name for name in names if labels.free_name(str(name), taken) != str(name)]
     return table[names].rename(columns={name: labels.free_name(str(name), [*taken, *names]) for name in clashing})
 

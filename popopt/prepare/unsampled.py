@@ -21,6 +21,17 @@ from popopt.prepare import identities
 _RECORDS = 20_000
 
 
+def check_columns(targets: list[Target], tables: dict[str, pd.DataFrame], findings: Findings) -> None:
+    """Look for the columns that the targets name in whichever of the sample's tables could be read."""
+    for target in targets:
+        table = tables.get("persons" if target.of == "persons" else "households")
+        named = [*target.dimensions, *sorted(column.name for part in target.expressions() for column in part.columns)]
+        for name in named if table is not None else ():
+            with findings.collect(target.context):
+                if target.of != "persons" or labels.find_column(tables.get("households", ()), name) is None:
+                    labels.column_name(table, name)
+
+
 def check_without_sample(
     targets: list[Target], sample: Sample | None, crosswalk: pd.DataFrame | None, names: list[str], findings: Findings
 ) -> None:
@@ -32,8 +43,6 @@ def check_without_sample(
             index = next((i for i, level in enumerate(levels) if level.name == target.level), None)
             if index is not None:
                 grids.append((target, index, read_grid(target, levels[index], False, findings)))
-            elif sample is not None:
-                count(target, [()] if not target.dimensions else [tuple(target.table().iloc[0, 1:-1])], sample, sample.scope(target.of), Findings())
     for of in ("households", "persons"):
         own = [part for part in grids if part[0].of == of and part[0].sum is None]
         records = sample or _stand_in(own, of)

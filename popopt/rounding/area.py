@@ -45,7 +45,7 @@ class Area:
     @property
     def in_zones(self) -> np.ndarray:
         """(K,) the controls of the finest level that has any."""
-        return np.arange(len(self._scale)) >= (0, *self._block.level_ends)[-2]
+        return np.arange(len(self._scale)) >= self._block.level_spans[-1][0]
 
     def zone_by_zone(self, function: Callable[[np.ndarray, int, np.random.Generator], np.ndarray]) -> np.ndarray:
         """(R, Z) counts from ``function(weights, households, random)`` of each zone that has households."""

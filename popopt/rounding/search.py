@@ -112,8 +112,7 @@ def repair(
                 for k in range(width):
                     code[kind] += salt[k] * np.int64(incidence[kind, k])
         _offer(stock, first, last, order, running)
-        before = stock.kinds[begin:end].copy()
-        work = budget if last - first == 1 else 4 * budget
+        before, work = stock.kinds[begin:end].copy(), budget * (1 + 2 * (last - first > 1) + (end - begin) // 10_000)
         _search(stock, begin, end, incidence, below, above, cost, code, wanted, order, group, running, table, seeds[first], work, patience)
         for slot in range(begin, end):
             old, new = before[slot - begin], stock.kinds[slot]
@@ -126,16 +125,17 @@ def _offer(stock: Stock, first: int, last: int, order: np.ndarray, running: np.n
     """The running sum of the chances of types. Those that earlier swaps have drained are offered more often."""
     summed = np.zeros(len(order), np.float32)
     for zone in range(first, last):
-        for kind in range(len(order)):
-            summed[kind] += stock.weights[zone, kind]
+        row = stock.weights[zone]
+        for kind in range(len(row)):
+            summed[kind] += row[kind]
+    expected, used, total = stock.expected, stock.used, 0.0
+    for kind in range(len(order)):
+        lack = expected[kind] - used[kind]
+        boost = min(1 + max(abs(lack) - 1, 0.0) ** 2 / (1 + expected[kind]), 30.0)
+        summed[kind] *= boost if lack > 0 else 1 / boost
     for position in range(len(order)):
-        kind = order[position]
-        lack = stock.expected[kind] - stock.used[kind]
-        boost = 1.0
-        if abs(lack) > 1:
-            boost = 1 + (abs(lack) - 1) ** 2 / (1 + stock.expected[kind])
-            boost = min(boost, 30.0) if lack > 0 else 1 / min(boost, 30.0)
-        running[position + 1] = running[position] + summed[kind] * boost
+        total += summed[order[position]]
+        running[position + 1] = total
 
 
 @fast_kernel
@@ -242,7 +242,9 @@ def zone_totals(kinds: np.ndarray, starts: np.ndarray, incidence: np.ndarray) ->
     """(Z, K) totals of a list of households."""
     totals = np.zeros((len(starts) - 1, incidence.shape[1]))
     for zone in range(len(totals)):
-        for slot in range(starts[zone], starts[zone + 1]):
-            for k in range(incidence.shape[1]):
-                totals[zone, k] += incidence[kinds[slot], k]
+        out = totals[zone]
+        for kind in kinds[starts[zone] : starts[zone + 1]]:
+            row = incidence[kind]
+            for k in range(len(out)):
+                out[k] += row[k]
     return totals

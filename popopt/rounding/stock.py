@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from popopt.compile.arrays import Block
@@ -30,32 +32,36 @@ def enforce_bounds(area: Area, kinds: np.ndarray) -> int:
     if not outside:
         return 0
     chance, random = area.weights + 1e-9 * block.usable_prior(), np.random.default_rng(area._stream(None, "bounds"))
-    zone_of, starts = np.repeat(np.arange(len(sizes)), sizes), np.append(0, np.cumsum(sizes))
+    counts = np.bincount(kinds * np.int64(len(sizes)) + np.repeat(np.arange(len(sizes)), sizes), minlength=chance.size).reshape(chance.shape)
 
     def pick(weights: np.ndarray, *preferred: np.ndarray) -> int:
         # With no preferred choice any will do: the excess moves on, and may find room in another zone.
         running = np.cumsum(next((weights * mask for mask in preferred if weights @ mask > 0), weights))
-        return min(int(np.searchsorted(running, random.random() * running[-1], "right")), len(weights) - 1)
+        return int(np.searchsorted(running, (1 - random.random()) * running[-1]))
 
-    def distance(kind: int, others: np.ndarray | slice) -> np.ndarray:
-        return np.abs(area.incidence[others] - area.incidence[kind]) @ (1 / area._scale)
+    @lru_cache(64)
+    def nearness(kind: int) -> np.ndarray:
+        return np.exp(-np.minimum(np.abs(area.incidence - area.incidence[kind]) @ (1 / area._scale), 50))
 
-    for moves in range(50 * outside + 1000):
-        if len(over := np.flatnonzero(used > cap)):
-            slot = random.choice(np.flatnonzero(kinds == (old := random.choice(over))))
-            new = pick(chance[:, zone_of[slot]] * np.exp(-np.minimum(distance(old, slice(None)), 50)), used < floor, used < cap)
-        elif len(under := np.flatnonzero(used < floor)):
-            zone = pick(chance[new := random.choice(under)] * (sizes > 0))
-            present = kinds[starts[zone] : starts[zone + 1]]
-            if not (len(present) and chance[new, zone]):
-                break
-            nearness = np.exp(-np.minimum(distance(new, slice(None)), 50))
-            slot = starts[zone] + pick(nearness[present], (used > floor)[present])
+    moves, kind = 0, 0
+    while moves < 50 * outside + 1000:
+        if floor[kind] <= used[kind] <= cap[kind]:
+            if not len(broken := np.flatnonzero((used > cap) | (used < floor))):
+                kinds[:] = kinds_of(counts)
+                return moves
+            kind = int(random.choice(broken))
+        if used[kind] > cap[kind]:
+            old, zone = kind, pick(counts[kind])
+            new = pick(chance[:, zone] * nearness(kind), used < floor, used < cap)
+        elif (places := chance[kind] * (sizes > 0)).any():
+            new, zone = kind, pick(places)
+            old = pick(counts[:, zone] * nearness(kind), used > cap, used > floor)
         else:
-            return moves
-        used[kinds[slot]] -= 1
-        used[new] += 1
-        kinds[slot] = new
+            break
+        for changed, step in ((old, -1), (new, 1)):
+            counts[changed, zone] += step
+            used[changed] += step
+        moves += 1
     raise InfeasibleError(
         f"no whole households were found that keep the bounds in the seed area {block.label!r}. Widen the bounds, or "
         "use the rounding none."

@@ -38,9 +38,9 @@ class Weights:
     def matrix(self, block: Block) -> np.ndarray:
         if self.divergence is None:
             return self.values
-        from popopt.solvers.newton.evaluate import weights
+        from popopt.solvers.newton.evaluate import BlockDual
 
-        return weights(block, self.divergence, self.values)
+        return BlockDual(block, self.divergence).weights(self.values)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 from popopt.errors import InputError
 from popopt.evaluate.outcome import Outcome
 from popopt.io import writers
+from popopt.io.populationsim_output import write_as_populationsim
 from popopt.io.project import Project
 from popopt.model.fit import Fit
 from popopt.population.population import Population
@@ -42,7 +43,13 @@ def solve_and_write(project: Project, job: Job, prefix: str, start: Fit | None) 
     with job.clock("check"):
         job.runner.progress("checking", 0, 1)
         job.warn(project.check())
-    problem = project.problem
+        problem = project.prepared()
+    if project.prepare:
+        from popopt.prepare.harmonise import target_changes
+
+        changes = target_changes(project.problem, problem)
+        writers.write_frame(job.folder.file(f"{prefix}changes.csv"), changes)
+        job.warn([f"{len(changes):,} target cells were changed before solving, as {prefix}changes.csv lists."])
     with job.clock("solve"):
         job.runner.progress("fitting", 0, 1)
         fit = solve(problem, project.method, project.options, Settings(job.runner, start=start, **project.solver))
@@ -65,9 +72,11 @@ def draw(project: Project, fit: Fit, job: Job, seed: int, prefix: str) -> Popula
     output, sample = project.output, fit._compiled.sample
     tables = {"households": output.household_columns, "persons": output.person_columns}
     with job.clock("write"):
-        for done, (of, columns) in enumerate(tables.items()):
-            job.runner.progress("writing", done, 2)
-            if of == "households" or sample.persons is not None:
+        job.runner.progress("writing", 0, 1)
+        if job.request.populationsim_names:
+            write_as_populationsim(lambda name: job.folder.file(prefix + name), population, output, job.request.format)
+        for of, columns in tables.items():
+            if not job.request.populationsim_names and (of == "households" or sample.persons is not None):
                 writers.write_population(job.folder.file(f"{prefix}{of}.{job.request.format}"), population, of, columns)
         writers.write_frame(job.folder.file(f"{prefix}fit.csv"), Outcome(fit, population).table())
     return population

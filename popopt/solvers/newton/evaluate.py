@@ -1,87 +1,116 @@
-"""The divergence's part of the dual in one block: its value, gradient and Hessian."""
+"""The divergence's part of the dual in one block: its value, gradient and Hessian.
+
+The multipliers of the bounds are not variables. Each type that would break a bound gets the shift of its ``u``
+that puts it exactly on the bound, which is the best value of that multiplier.
+"""
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from popopt.compile.arrays import Block
-from popopt.compiled_code import kernel
 from popopt.model.divergences import Conjugate, Divergence
+from popopt.solvers.newton import kernels
 
-_CHUNK = 40_000  # cells at a time, so that the work arrays stay in the processor's cache
-
-
-@dataclass(frozen=True)
-class Chunk:
-    types: slice
-    u: np.ndarray
-    conjugate: Conjugate
-    shift: np.ndarray  # (types,) multipliers of the bounds
+_TILE = 100_000  # cells at a time: few enough for the processor's cache, but at least 64 zones for its vectors
 
 
 @dataclass(frozen=True)
 class Evaluation:
     value: float
     totals: np.ndarray  # (cells,)
-    hessian: np.ndarray  # (Z, K, K), as if no bound were active
+    hessian: Any  # (K, K, Z) the lower triangle of each zone's, as if no bound were active
     held: np.ndarray  # (m,) the types that sit at a bound
     held_slope: np.ndarray  # (m, Z)
-    held_shift: np.ndarray
 
 
-def chunks(block: Block, divergence: Divergence, multiplier: np.ndarray) -> Iterator[Chunk]:
-    """The weights that follow from the multipliers, a few types at a time."""
-    by_zone = np.ascontiguousarray(multiplier[block.slots].T)
-    types, zones = block.shape
-    length = max(_CHUNK // zones, 32)
-    for start in range(0, types, length):
-        rows = slice(start, start + length)
-        u, prior, allowed = block.incidence[rows].astype(float) @ by_zone, block.prior(rows), block.allowed(rows)
-        if allowed is not None:
-            prior = np.where(allowed, prior, 1)
-        conjugate, shift = _conjugate(divergence, u, prior, block.size, allowed), np.zeros(len(u))
-        lower, upper, summed = block.lower[rows], block.upper[rows], conjugate.weights.sum(axis=1)
-        held = np.flatnonzero((summed > upper) | (summed < lower))
-        if len(held):
-            part = u[held], prior[held], block.size, None if allowed is None else allowed[held]
-            shift[held], inside = _shift_to(divergence, np.clip(summed, lower, upper)[held], *part)
-            for whole, rows_held in zip(conjugate, inside, strict=True):
-                whole[held] = rows_held
-            u[held] += shift[held, None]
-        yield Chunk(rows, u, conjugate, shift)
+class BlockDual:
+    def __init__(self, block: Block, divergence: Divergence) -> None:
+        self.block, self.divergence = block, divergence
+        self.incidence = np.ascontiguousarray(block.incidence, float)
+        self._bound_seen = bool(block.lower.any())
 
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return kernels.list_pairs(self.incidence)
 
-def weights(block: Block, divergence: Divergence, multiplier: np.ndarray) -> np.ndarray:
-    """(T, Z) weights."""
-    with np.errstate(over="ignore"):
-        return np.vstack([chunk.conjugate.weights for chunk in chunks(block, divergence, multiplier)])
+    def tiles(self, multiplier: np.ndarray, shift: np.ndarray | None) -> Iterator[tuple[slice, np.ndarray, Conjugate]]:
+        """``u`` and the conjugate, a few zones at a time."""
+        (types, zones), by_zone = self.block.shape, multiplier[self.block.slots]
+        width = 16 * math.ceil(zones / 16 / max(round(zones / max(_TILE // types, 64)), 1))
+        for start in range(0, zones, width):
+            tile = slice(start, start + width)
+            u = self.incidence @ by_zone[tile].T
+            if shift is not None:
+                u += shift[:, None]
+            yield tile, u, _conjugate(self.divergence, u, *self._setting(zones=tile))
 
+    def _setting(self, types: slice | np.ndarray = slice(None), zones: slice = slice(None)) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+        prior, allowed = self.block.prior(types, zones), self.block.allowed(types, zones)
+        return prior if allowed is None else np.where(allowed, prior, 1), self.block.size[zones], allowed
 
-def evaluate(
-    block: Block, divergence: Divergence, multiplier: np.ndarray, ceiling: float = np.inf
-) -> Evaluation | None:
-    """The evaluation, or None if its value is not finite or plainly above the ceiling."""
-    zones, controls = block.slots.shape
-    value, totals, pairs = 0.0, np.zeros((controls, zones)), np.zeros((controls, controls, zones))
-    held, held_slope, held_shift = [], [], []
-    for chunk in chunks(block, divergence, multiplier):
-        incidence, active = block.incidence[chunk.types].astype(float), np.flatnonzero(chunk.shift)
-        bound = np.where(chunk.shift > 0, block.lower[chunk.types], block.upper[chunk.types])
-        value += chunk.conjugate.value.sum() - chunk.shift[active] @ bound[active]
-        if not np.isfinite(value):
+    def shift(self, multiplier: np.ndarray, summed: np.ndarray | None = None) -> tuple[np.ndarray | None, np.ndarray]:
+        """Each type's shift, or None if all are zero, and the slopes of those that have one.
+
+        ``summed`` is the weight of each type without any shift.
+        """
+        block = self.block
+        if summed is None:
+            summed = np.sum([part.weights.sum(axis=1) for _, _, part in self.tiles(multiplier, None)], axis=0)
+        held = np.flatnonzero((summed > block.upper) | (summed < block.lower))
+        self._bound_seen = bool(len(held))
+        if not len(held):
+            return None, np.zeros((0, block.shape[1]))
+        shift, bound = np.zeros(len(summed)), np.clip(summed, block.lower, block.upper)[held]
+        shift[held], inside = _shift_to(self.divergence, bound, self.incidence[held] @ multiplier[block.slots].T, *self._setting(held))
+        return shift, inside.slope[shift[held] != 0]
+
+    def weights(self, multiplier: np.ndarray) -> np.ndarray:
+        """(T, Z) weights."""
+        result, shift = np.empty(self.block.shape), None
+        with np.errstate(over="ignore"):
+            for _ in range(2):
+                for tile, _, conjugate in self.tiles(multiplier, shift):
+                    result[:, tile] = conjugate.weights
+                if shift is not None or (shift := self.shift(multiplier, result.sum(axis=1))[0]) is None:
+                    break
+        return result
+
+    def evaluate(self, multiplier: np.ndarray, ceiling: float = np.inf, hessian: bool = True) -> Evaluation | None:
+        """None if the value is not finite, or above the ceiling."""
+        block, summed, shift = self.block, None, None
+        if not self._bound_seen:
+            value, totals, pairs, summed = self._pass(multiplier, None, hessian)
+        unshifted = summed is not None
+        shift, held_slope = self.shift(multiplier, summed)
+        if shift is not None or not unshifted:
+            value, totals, pairs, _ = self._pass(multiplier, shift, hessian)
+        held = np.zeros(0, int) if shift is None else np.flatnonzero(shift)
+        if shift is not None:
+            value -= shift[held] @ np.where(shift > 0, block.lower, block.upper)[held]
+        if not (np.isfinite(value) and value <= ceiling):
             return None
-        totals += incidence.T @ chunk.conjugate.weights
-        _add_pairs(pairs, incidence, chunk.conjugate.slope)
-        held.append(active + chunk.types.start)
-        held_slope.append(chunk.conjugate.slope[active])
-        held_shift.append(chunk.shift[active])
-    if value > ceiling:
-        return None
-    hessian = _symmetric(pairs)
-    return Evaluation(value, block.gather(totals.T), hessian, *map(np.concatenate, (held, held_slope, held_shift)))
+        return Evaluation(value, block.gather(totals), pairs, held, held_slope)
+
+    def _pass(
+        self, multiplier: np.ndarray, shift: np.ndarray | None, hessian: bool
+    ) -> tuple[float, np.ndarray, np.ndarray | None, np.ndarray]:
+        zones, controls = self.block.slots.shape
+        value, totals, summed = 0.0, np.empty((zones, controls)), np.zeros(len(self.incidence))
+        pairs = np.zeros((controls, controls, zones)) if hessian else None
+        for tile, _, conjugate in self.tiles(multiplier, shift):
+            value += conjugate.value.sum()
+            totals[tile] = conjugate.weights.T @ self.incidence
+            summed += conjugate.weights @ np.ones(conjugate.weights.shape[1])
+            if pairs is not None:
+                kernels.sum_pairs(pairs, tile.start, *self._pairs, np.ascontiguousarray(conjugate.slope, float))
+        return value, totals, pairs, np.nan_to_num(summed, nan=np.inf, posinf=np.inf)
 
 
 def _conjugate(
@@ -122,33 +151,3 @@ def _shift_to(
             inside = (guess > low) & (guess < high) & (np.abs(guess - shift) < 50 * reach)
         shift, reach = np.where(open_, np.where(inside, guess, safe), shift), reach * 2
     return shift - top, conjugate
-
-
-@kernel
-def _add_pairs(pairs: np.ndarray, incidence: np.ndarray, slope: np.ndarray) -> None:
-    """Add ``slope[t, z] * a[t, i] * a[t, j]`` to ``pairs[i, j, z]`` for j <= i, visiting nonzero entries alone."""
-    zones = slope.shape[1]
-    nonzero = np.empty(incidence.shape[1], np.int64)
-    for t in range(len(incidence)):
-        row, found = slope[t], 0
-        for k in range(incidence.shape[1]):
-            if incidence[t, k] != 0:
-                nonzero[found] = k
-                found += 1
-        for a in range(found):
-            for b in range(a + 1):
-                i, j = nonzero[a], nonzero[b]
-                product, out = incidence[t, i] * incidence[t, j], pairs[i, j]
-                for z in range(zones):
-                    out[z] += product * row[z]
-
-
-@kernel
-def _symmetric(pairs: np.ndarray) -> np.ndarray:
-    controls, _, zones = pairs.shape
-    hessian = np.empty((zones, controls, controls))
-    for z in range(zones):
-        for i in range(controls):
-            for j in range(i + 1):
-                hessian[z, i, j] = hessian[z, j, i] = pairs[i, j, z]
-    return hessian

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from popopt.compile.arrays import Block
 from popopt.model.divergences import Divergence
 from popopt.solvers.newton.elimination import Reduced, eliminate, jitter
-from popopt.solvers.newton.evaluate import evaluate
+from popopt.solvers.newton.evaluate import BlockDual
 from popopt.solvers.newton.penalty import Penalty, Point
 
 CENTRED = 0.01  # a stage is solved well enough when no gradient exceeds this share of its target
@@ -47,10 +48,11 @@ def centre(
     most_steps: int,
 ) -> Progress | None:
     """Step until the stage is nearly solved. None if the totals at the start are far from those ``expected``."""
-    own, edge = penalty[len(shared) :], len(shared)
+    own, edge, dual = penalty[len(shared) :], len(shared), BlockDual(block, divergence)
     change, steps, centred, damping = 0.0, 0, False, _LEAST_DAMPING
+    finishing = penalty.stage.strength == 1 and penalty.stage.barrier < 1e-13 and tolerance > 0
     with np.errstate(over="ignore", invalid="ignore"):
-        now = evaluate(block, divergence, np.append(shared, point.multiplier))
+        now = dual.evaluate(np.append(shared, point.multiplier))
         if now is None:
             return None
         if expected is not None and (np.abs(now.totals - expected) > 2 * (penalty.size + np.abs(expected))).any():
@@ -67,15 +69,17 @@ def centre(
             error = own.error(point, now.totals[edge:], precision)
             # A step too small to matter here can still be one that the shared totals wait for.
             idle = (np.abs(reduced.correction[:, 0]) <= 0.1 * tolerance * _share(penalty, now.totals)[:edge]).all()
-            centred = (error <= tolerance and idle) or (centred and (np.abs(gradient) < CENTRED * own.size).all())
+            centred = centred or (error <= tolerance and idle)
             if centred or steps >= most_steps:
                 break
             step = reduced.step[:, 0] * own.free
             decrement, length = -gradient @ step, own.room(point, step)
+            # The Hessian is most of the work. After what looks like the last step, the old one will do.
+            last = length == 1 and not finishing and (np.abs(gradient) < 10 * CENTRED * own.size).all()
             for cuts in range(60):  # noqa: B007
                 cost = own.change(point, length * step)
                 ceiling = now.value - cost - 1e-4 * length * decrement + noise
-                trial = evaluate(block, divergence, np.append(shared, point.multiplier + length * step), ceiling)
+                trial = dual.evaluate(np.append(shared, point.multiplier + length * step), ceiling, not last or cuts > 0)
                 if trial is not None:
                     break
                 length /= 3
@@ -84,5 +88,13 @@ def centre(
             centred = length == 1 and (now.value - trial.value - cost > 0.3 * decrement or decrement < 10 * noise)
             # Where weights sit at their limits the dual is flat, and an undamped step has no sensible length.
             damping = min(damping * 3.0**cuts, 1e-2) if cuts > 2 else max(damping / 10, _LEAST_DAMPING)
-            point, now, change, steps = own.moved(point, length * step), trial, change + cost, steps + 1
+            point, change, steps = own.moved(point, length * step), change + cost, steps + 1
+            # In the last stages, going on here while it helps is cheaper than another round.
+            gaining = finishing and own.error(point, trial.totals[edge:], precision) < 0.7 * error
+            centred = centred and not gaining and (np.abs(own.gradient(point, trial.totals[edge:])) < CENTRED * own.size).all()
+            if trial.hessian is None:
+                same = centred and np.array_equal(trial.held, now.held)
+                trial = replace(now, value=trial.value, totals=trial.totals) if same else dual.evaluate(np.append(shared, point.multiplier))
+                assert trial is not None
+            now = trial
     return Progress(point, now.value, change, now.totals, reduced, error, precision, noise, steps, bool(centred))

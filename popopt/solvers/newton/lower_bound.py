@@ -4,10 +4,13 @@ For any y with ``|y| <= importance`` on soft cells, weak duality gives
 
     weighted miss >= y . targets - |y| . margins - max over admissible x of y . totals(x).
 
-The direction in which the multipliers move as the losses grow makes this nearly tight.
+The multipliers, scaled, make this nearly tight. So do those of the zones in conflict alone, and the direction in
+which they move as the losses grow. The best of the three is reported.
 """
 
 from __future__ import annotations
+
+from itertools import product
 
 import numpy as np
 
@@ -26,18 +29,24 @@ def lower_bound(compiled: Compiled, dual: Dual, penalty: Penalty, runner: Runner
         return stranded if (cells.priority > 0)[soft].all() else None
     if not compiled.size_is_hard:
         return stranded
-    best = 0.0
+    near = np.zeros(len(cells), bool)
+    near[compiled.slots[pressed[compiled.slots].any(axis=1)]] = True
     # Boxes are in proportion to importances, except across a narrowed gap. So each ratio is a candidate.
-    for ratio in np.unique(np.float32(cells.importance[pressed] / penalty.box[pressed]))[-3:]:
-        y = np.where(soft, np.clip(dual.tangent * ratio, -cells.importance, cells.importance), dual.tangent * ratio)
+    ratios, best = np.unique(np.float32(cells.importance[pressed] / penalty.box[pressed]))[-3:], 0.0
+    for ratio, direction in product(ratios, (dual.multiplier * near, dual.multiplier, dual.tangent)):
+        y = np.where(soft, np.clip(direction * ratio, -cells.importance, cells.importance), direction * ratio)
         y *= cells.specified & compiled.supported
         most = runner.map(_most, compiled.blocks, [(y[block.cell_ids],) for block in compiled.blocks], "fitting")
         best = max(best, float(y @ np.nan_to_num(cells.value) - np.abs(y) @ cells.margin - sum(most)))
+        if stranded + best >= 0.9999 * cells.weighted_miss(dual.totals):
+            break
     return stranded + best
 
 
 def _most(block: Block, y: np.ndarray) -> float:
     """An upper bound on ``y . totals`` over weights with the zones' sizes and within the bounds."""
+    if not y.any():
+        return 0.0
     gain, allowed = block.incidence.astype(float) @ y[block.slots].T, block.allowed()
     if allowed is not None:
         gain = np.where(allowed, gain, -np.inf)

@@ -80,6 +80,12 @@ class Search:
         soft = (np.maximum(penalty.box, np.abs(multiplier)) / penalty.unit)[~hard].max(initial=0)
         return bool((np.abs(multiplier) / penalty.unit)[hard].max(initial=0) > 1e6 + 1e3 * soft)
 
+    def _is_near(self, state: State) -> bool:
+        """Whether the shared multipliers are near enough to their stage's answer to need no step of their own."""
+        shared = self.shared.at(state.stage)
+        gradient = np.abs(shared.gradient(state.point, state.totals[: self.edge]))
+        return bool((gradient <= 1e-3 * np.sqrt(shared.size * shared.scale)).all())
+
     def _joined(self, shared: np.ndarray, own: list[np.ndarray]) -> np.ndarray:
         result = np.zeros(len(self.compiled.cells))
         result[: self.edge] = shared
@@ -123,7 +129,7 @@ class Search:
         """Lower the barrier, and strengthen the losses along the tangent of the path of solutions."""
         strength, barrier = state.stage
         if strength == 1:
-            return self._correct(state._replace(stage=Stage(1.0, barrier and max(barrier / 5**pace, 1e-17))), most_steps)
+            return self._correct(state._replace(stage=Stage(1.0, barrier and max(barrier / 5 ** min(pace, 3), 1e-17))), most_steps)
         shared, own = self._tangent(state)
         penalties, points = [self.shared, *self.own], [state.point, *(block.point for block in state.blocks)]
         for _ in range(30):
@@ -134,7 +140,7 @@ class Search:
                 moved.append(penalty.shifted(scaled, penalty.confined(scaled, (factor - 1) * (tangent - point.multiplier))))
             following = self._centre(stage, moved[0], moved[1:], most_steps, like=state)
             if following is not None:
-                return following, not self.edge
+                return following, self._is_near(following)
             pace /= 2
         return None, False
 

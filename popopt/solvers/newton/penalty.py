@@ -176,6 +176,6 @@ class Penalty:
         residual = (totals - self.value + self._kink(point.multiplier) + self.ridge * point.multiplier) * self.free
         error = np.maximum(np.abs(residual) - precision * self.size, 0) / np.sqrt(self.size * self.scale)
         distance = np.where(residual < 0, point.above, point.below) + (1 - self.stage.strength) * self.box
-        distance /= 10 * np.maximum(self.unit, self.box / PRIORITY)
+        distance /= np.maximum(self.unit, self.box / PRIORITY)
         error = np.where(self.box > 0, np.minimum(error, distance), error)
         return float(max(error.max(initial=0), self.stage.barrier if self.margin.any() else 0))

@@ -9,7 +9,7 @@ import numpy as np
 from popopt.compile.arrays import Block, Compiled
 from popopt.errors import SolverError
 from popopt.model.divergences import Divergence
-from popopt.solvers.newton.evaluate import chunks
+from popopt.solvers.newton.evaluate import BlockDual
 from popopt.solvers.newton.lower_bound import lower_bound
 from popopt.solvers.newton.outer import Dual, Search
 from popopt.solvers.newton.penalty import Penalty, Stage
@@ -81,5 +81,6 @@ def _unit(block: Block, divergence: Divergence) -> float:
 def _divergence(block: Block, divergence: Divergence, multiplier: np.ndarray) -> float:
     """D(x) = u x - D*(u) at the weights that u gives."""
     with np.errstate(over="ignore"):
-        parts = chunks(block, divergence, multiplier)
-        return sum(float(np.vdot(part.u, part.conjugate.weights) - part.conjugate.value.sum()) for part in parts)
+        dual = BlockDual(block, divergence)
+        parts = dual.tiles(multiplier, dual.shift(multiplier)[0])
+        return sum(float(np.vdot(u, conjugate.weights) - conjugate.value.sum()) for _, u, conjugate in parts)

@@ -39,7 +39,7 @@ def multipliers_from(start: Fit, compiled: Compiled, penalty: Penalty) -> np.nda
 
 def _regress(block: Block, x: np.ndarray) -> np.ndarray:
     """Fit log(x / prior) by the finest level's controls, weighted by x. It is exact for IPF at one level."""
-    start = (0, *block.level_ends)[-2]
+    start = block.level_spans[-1][0]
     if start < block.shared_controls:
         return np.zeros(len(block.cells))
     incidence, prior = block.incidence[:, start:].astype(float), np.maximum(block.prior(), 1e-300)

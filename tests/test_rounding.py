@@ -1,0 +1,67 @@
+"""The default rounder must meet the targets without favouring any kind of household."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import small_town
+
+import popopt as po
+
+
+def zones_of(size, zones):
+    """Thirty kinds of household, some a hundred times commoner than others, with exact targets for size and cars."""
+    random = np.random.default_rng(3)
+    homes = pd.DataFrame({"size": np.arange(30) % 3 + 1, "cars": np.arange(30) // 3 % 2, "weight": np.geomspace(1, 0.01, 30)})
+    drawn = homes.sample(size * zones, replace=True, weights="weight", random_state=random).assign(zone=np.arange(size * zones) // size)
+    targets = [po.Target(drawn.groupby("zone").size(), "zone"), *(po.Target(pd.crosstab(drawn["zone"], drawn[name]), "zone") for name in ("size", "cars"))]
+    return po.Problem(po.Sample(homes, weight="weight"), po.Geography(drawn[["zone"]]), targets).solve()
+
+
+@pytest.mark.parametrize(("size", "zones"), [(5, 40), (500, 3)])
+def test_mean_counts_follow_the_weights(size, zones):
+    fit, seeds = zones_of(size, zones), 300
+    populations = [fit.round(seed=seed) for seed in range(seeds)]
+    assert max(population.weighted_miss for population in populations) == 0
+    expected, mean = fit.household_weights, sum(population.household_weights for population in populations) / seeds
+    # Four standard errors of a Poisson count, which systematic drawing is well within, and 2% of bias.
+    assert (np.abs(mean - expected) <= 4 * np.sqrt(expected / seeds) + 0.02 * expected).all()
+    rare = expected < expected.quantile(0.3)
+    assert mean[rare].sum() == pytest.approx(expected[rare].sum(), rel=0.05)
+
+
+def test_where_exact_totals_overrule_the_weights_they_lead_towards_the_truth():
+    """A zone's person total fixes the size of its one large household, which fractional weights can only blur."""
+    problem, truth, _ = small_town(zones=36, mean_size=6, rate=0.9)
+    fit, sizes = problem.solve(), problem.sample.records["size"].to_numpy()
+    mean = sum(fit.round(seed=seed).household_weights for seed in range(100)) / 100
+    rounded, fractional = ((w.groupby(sizes).sum() - truth["size"].value_counts()).abs().sum() for w in (mean, fit.household_weights))
+    assert rounded < fractional and mean.min() > 0
+
+
+def test_arithmetic_rounding_does_lose_rare_households():
+    fit = zones_of(5, 40)
+    assert fit.round("arithmetic").household_weights[15:].sum() == 0 < fit.household_weights[15:].sum() - 10
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_consistent_targets_are_met_exactly_at_every_level(seed):
+    assert (small_town(zones=12, seed=seed)[0].solve().round().residuals["residual"] == 0).all()
+
+
+def test_in_a_conflict_rounding_adds_next_to_nothing_to_the_least_miss():
+    fit = small_town(zones=12, noise=0.1)[0].solve()
+    assert 50 < fit.lower_bound <= fit.round().weighted_miss <= fit.lower_bound + 3
+
+
+def test_a_zones_draw_does_not_depend_on_other_seed_areas():
+    problem = small_town()[0]
+    local = problem.replace(targets=problem.targets[:4])
+    changed = local.replace(targets=[t.replace(values=t.values.mask(t.values.index.get_level_values(0).isin([106]), t.values * 2)) for t in local.targets])
+    first, second = (p.solve().round().households.query("district == 'north'") for p in (local, changed))
+    pd.testing.assert_frame_equal(first, second)
+
+
+def test_bounds_that_whole_households_cannot_keep_are_refused():
+    problem = po.Problem(po.Sample(pd.DataFrame({"size": [1, 2]})), targets=[po.Target(3)], bounds=po.Bounds(max_weight=1.9))
+    with pytest.raises(po.InfeasibleError, match="Widen the bounds"):
+        problem.solve().round()
