@@ -39,9 +39,8 @@ def quad(
     soft, weights = problem.soft_targets, weights or {}
     for name in set(weights) - {target.name for target in soft}:
         raise po.InputError(f"quad: `weights` names {name!r}, which is no soft target.")
-    importance = {target: float(np.nanmean(target.table(target.importance).iloc[:, -1])) if np.ndim(target.importance) else target.importance for target in soft}
-    typical = np.median(list(importance.values()) or [1]) or 1
-    w = {target: weights.get(target.name, weight * importance[target] / typical) for target in soft}
+    typical = np.median([target.mean_importance for target in soft] or [1]) or 1
+    w = {target: weights.get(target.name, weight * target.mean_importance / typical) for target in soft}
     divergence = po.SquaredShares(phi_min, phi_min_share)
     problem = problem.replace(divergence=divergence, categories=categories or problem.categories)
     if area_type is not None:

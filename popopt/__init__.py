@@ -8,6 +8,11 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
+    from popopt.evaluate.noise import Noise,sampling_noise
+    from popopt.evaluate.validation import Validation,validate
+    from popopt.evaluate.tradeoff import Tradeoff,soften,tradeoff
+    from popopt.evaluate.comparison import compare
+    from popopt.evaluate.metrics import score
     from popopt.table.ranking import harmonise_tables
     from popopt.prepare.harmonise import harmonise,target_changes
     from popopt.prepare.corrections import borrow_zero_cells,correct_person_totals,correct_zero_marginals
@@ -35,6 +40,11 @@ if TYPE_CHECKING:
 # Each name is imported on first use, so that `popopt --help` loads no numerical library.
 _HOMES = {
     "errors": "InfeasibleError InputError PopoptError SolverError UnsupportedError",
+    "evaluate.comparison": "compare",
+    "evaluate.metrics": "score",
+    "evaluate.noise": "Noise sampling_noise",
+    "evaluate.tradeoff": "Tradeoff soften tradeoff",
+    "evaluate.validation": "Validation validate",
     "io.fit_file": "load_fit",
     "io.load": "load_project",
     "io.project": "Project",
@@ -74,6 +84,7 @@ __all__ = [
     "Interval",
     "Logit",
     "Margin",
+    "Noise",
     "PopoptError",
     "Population",
     "Problem",
@@ -84,9 +95,12 @@ __all__ = [
     "SquaredShares",
     "TableFit",
     "Target",
+    "Tradeoff",
     "UnsupportedError",
+    "Validation",
     "Variables",
     "borrow_zero_cells",
+    "compare",
     "correct_person_totals",
     "correct_zero_marginals",
     "fit_table",
@@ -101,7 +115,12 @@ __all__ = [
     "round_weights",
     "rounder",
     "rounders",
+    "sampling_noise",
+    "score",
+    "soften",
     "target_changes",
+    "tradeoff",
+    "validate",
 ]
 
 

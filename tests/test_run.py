@@ -15,7 +15,7 @@ def contents(folder):
 
 def test_the_town_meets_its_targets(cli, town, tmp_path):
     code, said = cli("run", town, "--out", tmp_path / "out")
-    assert code == 0 and "All 224 target cells are met" in said
+    assert code == 0 and "All 217 target cells are met" in said
     homes, people = (pd.read_csv(tmp_path / "out" / f"{name}.csv") for name in ("households", "persons"))
     totals = pd.read_csv(town / "data/zone_totals.csv", index_col="zone")
     assert list(homes.columns[:5]) == ["household_id", "district", "tract", "zone", "seed_household_id"]

@@ -11,12 +11,12 @@ from typing import Annotated
 import typer
 
 import popopt
-from popopt.cli import check, convert, example, methods, run
+from popopt.cli import check, compare, convert, example, methods, noise, run, tradeoff, validate
 from popopt.cli.console import warn
 from popopt.errors import PopoptError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, check.check, convert.convert, methods.methods, example.example):
+for command in (run.run, check.check, compare.compare, tradeoff.tradeoff, validate.validate, noise.noise, convert.convert, methods.methods, example.example):
     app.command()(command)
 
 

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import itertools
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +17,9 @@ from popopt.errors import InputError
 ProjectPath = Annotated[Path, typer.Argument(metavar="PROJECT", help="A project file or folder: native, PopulationSim or PopGen.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the output.")]
 Workers = Annotated[int, typer.Option(min=1, help="Threads. The output is the same for any number.")]
+Methods = Annotated[str, typer.Option(help="Methods, with commas between.")]
+MethodOptions = Annotated[list[str] | None, typer.Option(metavar="METHOD.NAME=VALUE", help="An option. Repeat it to try several values.")]
+Seeds = Annotated[str, typer.Option(help="Seeds, with commas between.")]
 
 
 def say(message: str, indent: str = "  ", file: Any = None) -> None:
@@ -43,6 +47,33 @@ def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
         except (ValueError, yaml.YAMLError):
             raise InputError(f"cannot read the option {pair!r}. Write name=value, as in weight=10.") from None
     return options
+
+
+def split(text: str) -> list[str]:
+    return [part.strip() for part in text.split(",") if part.strip()]
+
+
+def numbers(text: str, kind: Callable[[str], Any], flag: str) -> list[Any]:
+    try:
+        return [kind(part) for part in split(text)]
+    except ValueError:
+        raise InputError(f"{flag} takes numbers with commas between, not {text!r}.") from None
+
+
+def method_grid(methods: str, pairs: Iterable[str] | None, own: str | None, own_options: Mapping[str, Any]) -> list[Any]:
+    """Each method with every combination of the values given for its options. The project's method keeps its own."""
+    values: dict[str, dict[str, list[Any]]] = {name: {} for name in split(methods)}
+    for pair in pairs or ():
+        ((key, value),) = parse_options([pair]).items()
+        method, _, name = key.partition(".")
+        if method not in values or not name:
+            raise InputError(f"the option {pair!r} must begin with one of the methods, as in quad.weight=10.")
+        values[method].setdefault(name, []).append(value)
+    return [
+        (method, {**(own_options if method == own else {}), **dict(zip(options, chosen, strict=True))})
+        for method, options in values.items()
+        for chosen in itertools.product(*options.values())
+    ]
 
 
 @contextmanager

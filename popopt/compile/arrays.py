@@ -107,6 +107,7 @@ class Block:
     incidence: np.ndarray  # (T, K), in the smallest exact number type; controls of the top level come first
     lower: np.ndarray  # (T,) bounds on the weight summed over zones
     upper: np.ndarray
+    stiffness: np.ndarray | None  # (T,) what multiplies each type's term of the divergence
     cell_ids: np.ndarray  # the problem's cells that this block adds to, sorted
     cells: Cells  # those cells
     slots: np.ndarray  # (Z, K) position in `cells` of each control in each zone
@@ -183,6 +184,7 @@ class Block:
             incidence=incidence[order[first]],
             lower=np.maximum.reduceat(lower / share, first),
             upper=np.minimum.reduceat(upper / share, first),
+            stiffness=None if self.stiffness is None else self.stiffness[self.member_type[order[first]]],
             members=self.members[order],
             member_type=new,
             member_share=share,

@@ -19,6 +19,7 @@ class Records:
     upper: np.ndarray
     bases: np.ndarray | None  # (records, G) weights under each base distribution
     category: np.ndarray | None  # types that the user defined
+    stiffness: np.ndarray | None
     by_category: bool  # whether base distributions are those of whole types, and so need not split them
 
 
@@ -72,6 +73,7 @@ def build_block(
         incidence=incidence,
         lower=np.maximum.reduceat(lower / share, starts),
         upper=np.minimum.reduceat(upper / share, starts),
+        stiffness=None if records.stiffness is None else np.add.reduceat(records.stiffness[members] * share, starts),
         cell_ids=cell_ids,
         cells=own,
         slots=local,
@@ -95,6 +97,8 @@ def _types(members: np.ndarray, records: Records, cells: Cells, slots: np.ndarra
     ratios = [np.minimum(limit[members] / prior, 1e300) for limit in (records.lower, records.upper)]
     if records.bases is not None and not records.by_category:
         ratios += list(records.bases[members].T / prior)
+    if records.stiffness is not None:
+        ratios.append(records.stiffness[members])
     # Members share a weight in proportion to their priors, so all else must be in that proportion too.
     keys = np.round(np.log(np.column_stack(ratios) + 1e-300), 10)
     return kind if (keys == keys[0]).all() else distinct_rows(kind, keys)[1]

@@ -69,7 +69,7 @@ def compile_problem(problem: Problem, kinds: np.ndarray | None = None) -> Compil
     controls = _controls(parts, incidence)
     cells, slots = _cells(parts, levels)
     bases, base_of_zone = _bases(problem, geography, len(zones))
-    records = Records(incidence, prior, lower, upper, bases, _categories(problem), isinstance(problem.divergence, SquaredShares))
+    records = Records(incidence, prior, lower, upper, bases, _categories(problem), _stiffness(problem), isinstance(problem.divergence, SquaredShares))
     control_levels = np.array([control.level for control in controls])
     level_ends = tuple(np.flatnonzero(np.diff(control_levels, append=-1)) + 1)
     shared = [len(distinct_rows(level.area_of_zone, area_of_zone)[0]) > len(level.areas) for level in levels]
@@ -207,6 +207,19 @@ def _categories(problem: Problem) -> np.ndarray | None:
     if problem.terms or problem.constraints or not (problem.divergence is None or problem.divergence.mergeable):
         return np.arange(len(records))
     return None
+
+
+def _stiffness(problem: Problem) -> np.ndarray | None:
+    given, sample, divergence = problem.divergence_weights, problem.sample, problem.divergence
+    if given is None:
+        return None
+    if divergence is None or not divergence.mergeable or isinstance(divergence, SquaredShares):
+        raise InputError("`divergence_weights` need a divergence that is a sum of prior * f(x / prior), such as entropy.")
+    own = labels.column(sample.records, given, sample.source) if isinstance(given, str) else given.reindex(sample.ids)
+    values = labels.numbers(own, "`divergence_weights`")
+    if (bad := ~((values > 0) & (values < np.inf))).any():
+        raise InputError(f"`divergence_weights` must be finite and above zero, and are not for ids {labels.some(sample.ids[bad])}.")
+    return values
 
 
 def _bases(problem: Problem, geography: Geography | None, zones: int) -> tuple[np.ndarray | None, np.ndarray]:

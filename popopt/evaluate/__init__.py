@@ -1,1 +1,1 @@
-"""Metrics, comparisons and reports."""
+"""Metrics, comparisons and validation."""

@@ -30,6 +30,10 @@ class Outcome:
         miss = cells.miss(self.totals)
         return np.where(miss > 1e-3 + 1e-8 * np.abs(np.nan_to_num(cells.value)), miss, 0)
 
+    @cached_property
+    def household_weights(self) -> np.ndarray:
+        return (self.fit if self.population is None else self.population).household_weights.to_numpy(float)
+
     def table(self) -> pd.DataFrame:
         """The content of fit.csv."""
         return self.fit._compiled.frame(fitted=np.round(self.fit._solution.totals, 6) + 0.0, result=np.round(self.totals, 6) + 0.0)
@@ -47,7 +51,7 @@ class Outcome:
             "iterations": fit.iterations,
             "objective": fit.objective,
             "details": dict(fit.details),
-            "households": float(fit.household_weights.sum()) if self.population is None else len(self.population),
+            "households": float(self.household_weights.sum()) if self.population is None else len(self.population),
             "cells": int(cells.specified.sum()),
             "cells_missed": int(np.count_nonzero(self.miss)),
             "total_abs_error": float(self.miss.sum()),

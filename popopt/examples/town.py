@@ -43,10 +43,7 @@ def totals(households: pd.DataFrame, persons: pd.DataFrame) -> dict[str, pd.Data
     by_size = pd.crosstab(households["zone"], np.minimum(households["size"], 4)).set_axis(["1", "2", "3", "4+"], axis=1)
     by_zone = by_size.add_prefix("size_").assign(households=by_size.sum(axis=1), persons=people.groupby("zone").size())
     ages = people.assign(age=pd.cut(people["age"], AGE_EDGES, right=False, labels=AGE_LABELS))
-    by_tract = pd.DataFrame({
-        "workers": people["employed"].eq("yes").groupby(people["tract"]).sum(),
-        "income": households.groupby("tract")["income"].sum(),
-    })  # fmt: skip
+    by_tract = people["employed"].eq("yes").groupby(people["tract"]).sum().rename("workers")
     return {
         "zone_totals": by_zone.reset_index(),
         "age_by_sex": ages.groupby(["tract", "age", "sex"], observed=False).size().reset_index(name="persons"),

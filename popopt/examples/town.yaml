@@ -38,12 +38,7 @@ targets:
   # A condition.
   - {name: workers, level: tract, of: persons, where: "employed == 'yes'", file: tract_totals.csv, column: workers}
 
-  # A numeric sum that may be off by 1%.
-  - name: income
-    level: tract
-    sum: income
-    file: tract_totals.csv
-    column: income
-    loss: {kind: interval, share: 0.01}
+  # A total for the whole town, which may be off by 1%.
+  - {name: car_free, where: cars == 0, value: 1508, loss: {kind: interval, share: 0.01}}
 
 bounds: {max_ratio: 10}

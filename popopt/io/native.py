@@ -144,7 +144,7 @@ def read_native(path: Path, spec: schema.ProjectSpec, files: Files) -> Project:
             crosswalk = reader.table(spec.geography.crosswalk)
             geography = Geography(crosswalk, **spec.geography.given("crosswalk"))
     targets = reader.targets(spec.targets)
-    parts = {name: getattr(spec, name) for name in ("integer", "categories", "scale_prior", "borrow")}
+    parts = {name: getattr(spec, name) for name in ("integer", "categories", "divergence_weights", "scale_prior", "borrow")}
     with findings.collect(path.name):
         parts["bounds"] = Bounds(**spec.bounds.given() if spec.bounds else {})
     with findings.collect(path.name):

@@ -43,7 +43,7 @@ def write_project(project: Project, path: Path) -> None:
         spec["base"] = {"file": tables.add("base", problem.base.rename_axis(sample.id).reset_index()), "by": problem.base.columns.name}
     spec |= {
         "categories": problem.categories, "integer": problem.integer or None, "borrow": problem.borrow or None,
-        "scale_prior": None if problem.scale_prior else False,
+        "divergence_weights": problem.divergence_weights, "scale_prior": None if problem.scale_prior else False,
         "prepare": [{"name": name, "options": dict(options)} for name, options in project.prepare],
         "method": project.method and {"name": project.method, "options": dict(project.options)},
         "solver": {"name" if key == "solver" else key: value for key, value in project.solver.items()},

@@ -151,6 +151,7 @@ class ProjectSpec(CommonSpec):
     integer: bool = False
     categories: Names = []
     base: BaseSpec | None = None
+    divergence_weights: str | None = None
     scale_prior: bool = True
     borrow: bool = False
     prepare: list[Annotated[NamedSpec, short_for("name")]] = []

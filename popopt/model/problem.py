@@ -48,6 +48,8 @@ class Problem:
     base
         Prior weights by kind of zone: a row for each sample id, and a column for each value of the crosswalk
         column that ``base.columns.name`` names.
+    divergence_weights
+        A sample column, or a series by id, that multiplies each record's term of the divergence.
     scale_prior
         False keeps the sum of the sample weights, as classical survey calibration does.
     borrow
@@ -68,6 +70,7 @@ class Problem:
     integer: bool = False
     categories: Sequence[str] = ()
     base: pd.DataFrame | None = None
+    divergence_weights: str | pd.Series | None = None
     scale_prior: bool = True
     borrow: bool = False
     terms: Sequence[Callable[[Variables], Any]] = ()

@@ -106,6 +106,10 @@ class Target:
         return f"{self.name}[{', '.join(map(labels.text, categories))}]" if categories else self.name
 
     @property
+    def mean_importance(self) -> float:
+        return float(self.table(self.importance).iloc[:, -1].mean() if np.ndim(self.importance) else self.importance)
+
+    @property
     def is_plain_count(self) -> bool:
         return not (self.dimensions or self.where or self.sum)
 

@@ -26,11 +26,11 @@ class Draw(NamedTuple):
     totals: np.ndarray  # what they add to the block's cells
     notes: tuple[str, ...] = ()
 
-    def counts(self, block: Block) -> np.ndarray:
-        """(T, Z) counts."""
-        types, zones = block.shape
-        cell = block.member_type[self.members] * zones + np.repeat(np.arange(zones), self.sizes)
-        return np.bincount(cell, minlength=types * zones).reshape(types, zones)
+    def counts(self, block: Block, by_member: bool = False) -> np.ndarray:
+        """(T, Z) or (H, Z) counts."""
+        row, zones = np.arange(len(block.members)) if by_member else block.member_type, len(self.sizes)
+        cell = row[self.members] * zones + np.repeat(np.arange(zones), self.sizes)
+        return np.bincount(cell, minlength=(row[-1] + 1) * zones).reshape(-1, zones)
 
 
 class Rows(NamedTuple):

@@ -97,7 +97,7 @@ def _reduced(compiled: Compiled, divergence: Divergence | None) -> _Reduced:
         changes = {"shares": merged(block.shares), "lower": merged(block.lower), "upper": merged(block.upper)}
         soft = replace(block.cells, hard=np.zeros(len(block.cells), bool))
         incidence = block.incidence[first] * columns
-        result.append((replace(block, incidence=incidence, member_type=kind[block.member_type], cells=soft, **changes), *limits))  # type: ignore[arg-type]
+        result.append((replace(block, incidence=incidence, member_type=kind[block.member_type], cells=soft, stiffness=None, **changes), *limits))  # type: ignore[arg-type]
     return result
 
 

@@ -7,12 +7,13 @@ from typing import Any
 
 from popopt import labels
 from popopt.errors import InputError
+from popopt.evaluate.tradeoff import soften
 from popopt.model.problem import Problem
 from popopt.prepare.corrections import correct_person_totals, correct_zero_marginals
 from popopt.prepare.harmonise import harmonise
 from popopt.registry import Step
 
-_STEPS = {"harmonise": harmonise, "zero_marginals": correct_zero_marginals, "person_totals": correct_person_totals}
+_STEPS = {"soften": soften, "harmonise": harmonise, "zero_marginals": correct_zero_marginals, "person_totals": correct_person_totals}
 
 
 def apply_steps(problem: Problem, steps: Sequence[tuple[str, Mapping[str, Any]]]) -> Problem:

@@ -184,7 +184,7 @@ def _search(
     """
     kinds, used, floor, cap, zone_of, weights = stock.kinds, stock.used, stock.floor, stock.cap, stock.zone_of, stock.weights
     now = best = _cost(incidence, 0, 0, below, above, cost)
-    trail, steps = np.empty((256, 2), np.int64), 0  # the way back to the best state
+    trail, steps = np.empty((100, 2), np.int64), 0  # the way back to the best state
     idle, kick, kick_slot, kick_new = 0, np.inf, -1, 0
     stamp = np.int64(seed)
     for offer in range(budget):
@@ -232,9 +232,20 @@ def _search(
             if best == 0:
                 return
         elif steps == len(trail):
-            break
+            now, wanted, steps = best, wanted + _undo(stock, trail, steps, incidence, below, above, code), 0
+    _undo(stock, trail, steps, incidence, below, above, code)
+
+
+@kernel
+def _undo(
+    stock: Stock, trail: np.ndarray, steps: int, incidence: np.ndarray, below: np.ndarray, above: np.ndarray, code: np.ndarray
+) -> int:
+    """Go back to the best state. Returns by how much the swaps had changed the hash."""
+    change = 0
     for step in range(steps - 1, -1, -1):
+        change += code[stock.kinds[trail[step, 0]]] - code[trail[step, 1]]
         _swap(stock, trail[step, 0], trail[step, 1], incidence, below, above)
+    return change
 
 
 @kernel

@@ -68,7 +68,9 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     if len(rows := np.flatnonzero(own.quadratic)):
         terms.append(cp.sum_squares(cp.multiply(np.sqrt(own.quadratic[rows]), residual[rows])))
     if problem.divergence is not None:
-        terms.append(problem.divergence.expression(x, matrices.prior, matrices.size))
+        # Scaling both x and the prior scales the divergence by as much.
+        scaled = x if problem.divergence_weights is None else cp.multiply(matrices.stiffness, x)
+        terms.append(problem.divergence.expression(scaled, matrices.stiffness * matrices.prior, matrices.size))
         constraints += problem.divergence.domain(x, matrices.prior, matrices.size)
     variables = Variables(compiled, matrices, x)
     terms += [term(variables) for term in problem.terms]

@@ -23,10 +23,11 @@ class Matrices:
     upper: np.ndarray
     prior: np.ndarray  # (variables,)
     size: np.ndarray
+    stiffness: np.ndarray
 
     @classmethod
     def of(cls, blocks: Sequence[Block], cells: int) -> Matrices:
-        masks, totals, sums, prior, size = [], [], [], [], []
+        masks, totals, sums, prior, size, stiffness = [], [], [], [], [], []
         for block in blocks:
             usable = block.usable_prior()
             kind, zone = np.nonzero(usable)
@@ -37,7 +38,8 @@ class Matrices:
             masks.append(usable > 0)
             prior.append(usable[kind, zone])
             size.append(block.size[zone])
-        vectors = [block.lower for block in blocks], [block.upper for block in blocks], prior, size
+            stiffness.append(np.ones(len(kind)) if block.stiffness is None else block.stiffness[kind])
+        vectors = [block.lower for block in blocks], [block.upper for block in blocks], prior, size, stiffness
         return cls(blocks, masks, sp.hstack(totals, "csr"), sp.block_diag(sums, "csr"), *map(np.concatenate, vectors))
 
     def whole_bounds(self) -> tuple[np.ndarray, np.ndarray]:

@@ -74,6 +74,11 @@ def input_hashes(paths: Sequence[Path]) -> dict[str, str]:
     return hashes
 
 
+def project_name(path: Path) -> str:
+    path = Path(os.path.abspath(path))
+    return path.name if path.is_dir() else path.parent.name if path.name == "popopt.yaml" else path.stem
+
+
 def versions() -> dict[str, str]:
     used = {name: sys.modules[name].__version__ for name in _LIBRARIES if name in sys.modules}
     return {"popopt": popopt.__version__, "python": platform.python_version(), **used}

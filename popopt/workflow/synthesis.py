@@ -12,9 +12,11 @@ from popopt.io.populationsim_output import write_as_populationsim
 from popopt.io.project import Project
 from popopt.model.fit import Fit
 from popopt.population.population import Population
+from popopt.report.run_page import run_page
 from popopt.rounding.pipeline import round_fit
 from popopt.solvers.dispatch import solve
 from popopt.solvers.solution import Settings
+from popopt.workflow.request import project_name
 
 if TYPE_CHECKING:
     from popopt.workflow.run import Job
@@ -31,9 +33,11 @@ def synthesise(project: Project, job: Job) -> list[str]:
     outcome = solve_and_write(project, job, "", start)
     for number in range(2, request.replicates + 1):
         draw(project, outcome.fit, job, project.seed + number - 1, f"replicate_{number}/")
+    with job.clock("report"):
+        run_page(f"Population synthesis: {project_name(request.project)}", outcome, job.warnings).write(job.folder.file("report.html"))
     settings = {name: value for name, value in asdict(request).items() if name not in ("project", "out")}
     settings |= {name: getattr(project, name) for name in ("options", "rounding_options", "seed", "solver", "prepare")}
-    settings |= {"method": outcome.fit.method, "rounding": outcome.population.rounding if outcome.population else "none"}
+    settings |= {"method": outcome.fit.method, "rounding": outcome.population.rounding if outcome.population is not None else "none"}
     job.folder.record |= {"settings": settings, **outcome.record()}
     return outcome.summary()
 

@@ -49,11 +49,7 @@ class BlockDual:
             u = self.incidence @ by_zone[tile].T
             if shift is not None:
                 u += shift[:, None]
-            yield tile, u, _conjugate(self.divergence, u, *self._setting(zones=tile))
-
-    def _setting(self, types: slice | np.ndarray = slice(None), zones: slice = slice(None)) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
-        prior, allowed = self.block.prior(types, zones), self.block.allowed(types, zones)
-        return prior if allowed is None else np.where(allowed, prior, 1), self.block.size[zones], allowed
+            yield tile, u, _Part(self, slice(None), tile).conjugate(u)
 
     def shift(self, multiplier: np.ndarray, summed: np.ndarray | None = None) -> tuple[np.ndarray | None, np.ndarray]:
         """Each type's shift, or None if all are zero, and the slopes of those that have one.
@@ -68,7 +64,7 @@ class BlockDual:
         if not len(held):
             return None, np.zeros((0, block.shape[1]))
         shift, bound = np.zeros(len(summed)), np.clip(summed, block.lower, block.upper)[held]
-        shift[held], inside = _shift_to(self.divergence, bound, self.incidence[held] @ multiplier[block.slots].T, *self._setting(held))
+        shift[held], inside = _shift_to(_Part(self, held, slice(None)), bound, self.incidence[held] @ multiplier[block.slots].T)
         return shift, inside.slope[shift[held] != 0]
 
     def weights(self, multiplier: np.ndarray) -> np.ndarray:
@@ -113,33 +109,35 @@ class BlockDual:
         return value, totals, pairs, np.nan_to_num(summed, nan=np.inf, posinf=np.inf)
 
 
-def _conjugate(
-    divergence: Divergence, u: np.ndarray, prior: np.ndarray, size: np.ndarray, allowed: np.ndarray | None
-) -> Conjugate:
-    conjugate = divergence.conjugate(u, prior, size)
-    if allowed is None:
-        return conjugate
-    return Conjugate(*(np.where(allowed, part, 0) for part in conjugate))
+class _Part:
+    """Some types in some zones."""
+
+    def __init__(self, dual: BlockDual, types: slice | np.ndarray, zones: slice) -> None:
+        block, self.divergence = dual.block, dual.divergence
+        prior, self.allowed, self.size = block.prior(types, zones), block.allowed(types, zones), block.size[zones]
+        self.prior = prior if self.allowed is None else np.where(self.allowed, prior, 1)
+        self.stiffness = None if block.stiffness is None else block.stiffness[types, None]
+
+    def conjugate(self, u: np.ndarray) -> Conjugate:
+        if self.stiffness is None:
+            result = self.divergence.conjugate(u, self.prior, self.size)
+        else:
+            value, weights, slope = self.divergence.conjugate(u / self.stiffness, self.prior, self.size)
+            result = Conjugate(value * self.stiffness, weights, slope / self.stiffness)
+        return result if self.allowed is None else Conjugate(*(np.where(self.allowed, part, 0) for part in result))
 
 
-def _shift_to(
-    divergence: Divergence,
-    bound: np.ndarray,
-    u: np.ndarray,
-    prior: np.ndarray,
-    size: np.ndarray,
-    allowed: np.ndarray | None,
-) -> tuple[np.ndarray, Conjugate]:
+def _shift_to(part: _Part, bound: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, Conjugate]:
     """The shift of each row of ``u`` that makes its weights sum to the bound.
 
     Newton's method on the log of the sum, which is exact in one step for entropy, inside a bracket.
     """
-    top = (u if allowed is None else np.where(allowed, u, -np.inf)).max(axis=1)
+    top = (u if part.allowed is None else np.where(part.allowed, u, -np.inf)).max(axis=1)
     top = np.where(np.isfinite(top), top, 0)
     u, shift, reach = u - top[:, None], np.zeros(len(u)), np.ones(len(u))
     low, high = np.full(len(u), -np.inf), np.full(len(u), np.inf)
     for _ in range(100):
-        conjugate = _conjugate(divergence, u + shift[:, None], prior, size, allowed)
+        conjugate = part.conjugate(u + shift[:, None])
         summed, slope = conjugate.weights.sum(axis=1), conjugate.slope.sum(axis=1)
         open_ = np.abs(summed - bound) > 1e-13 * bound
         if not open_.any():

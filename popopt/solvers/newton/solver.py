@@ -75,7 +75,7 @@ def _unit(block: Block, divergence: Divergence) -> float:
     zone = int(np.argmin(block.size))
     prior = np.maximum(block.shares[:, [block.base_of_zone[zone]]] * block.size[zone], 1e-300)
     slope = divergence.conjugate(np.zeros_like(prior), prior, block.size[[zone]]).slope.sum()
-    return float(prior.sum() / slope) if slope > 0 else 1.0
+    return (float(prior.sum() / slope) if slope > 0 else 1.0) * (1.0 if block.stiffness is None else block.stiffness.mean())
 
 
 def _divergence(block: Block, divergence: Divergence, multiplier: np.ndarray) -> float:

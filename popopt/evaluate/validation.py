@@ -1,0 +1,80 @@
+"""Validation against a known population, after Müller and Axhausen (2011, section 3.2)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import pandas as pd
+
+from popopt.errors import InfeasibleError, SolverError, UnsupportedError
+from popopt.evaluate.comparison import MethodSpec, settings_of
+from popopt.evaluate.truth import Tables, Truth
+from popopt.model.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Validation:
+    """``scores`` has a row for each seed, method, stage (fitted or rounded) and table; ``runs`` for each seed and method."""
+
+    scores: pd.DataFrame
+    runs: pd.DataFrame
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """SRMSE and G2 as means over the tables: their mean and standard deviation over the seeds."""
+        by_seed = self.scores.groupby(["method", "stage", "seed"], sort=False)[["srmse", "g2"]].mean()
+        summary = by_seed.groupby(["method", "stage"], sort=False).agg(["mean", "std"])
+        return summary.set_axis(["srmse", "srmse_sd", "g2", "g2_sd"], axis=1).reset_index()
+
+    @property
+    def wins(self) -> pd.DataFrame:
+        """In how many tables, over all seeds, each method is the best. Methods that tie all win."""
+        scores = self.scores[["srmse", "g2"]]
+        best = scores.groupby([self.scores[key] for key in ("seed", "stage", "table")]).transform("min")
+        won = (scores <= best + 1e-9 * best.abs()).add_suffix("_wins").assign(tables=1)
+        return won.groupby([self.scores["method"], self.scores["stage"]], sort=False).sum().reset_index()
+
+
+def validate(
+    problem: Problem,
+    households: pd.DataFrame,
+    persons: pd.DataFrame | None = None,
+    methods: Sequence[MethodSpec] = ("entropy", "ipu", "hipf"),
+    *,
+    sample_rate: float = 0.05,
+    noise: float = 0.0,
+    seeds: Sequence[int] = (0,),
+    attributes: Sequence[str] | None = None,
+    level: str | None = None,
+    rounding: str | None = None,
+    progress: Callable[[str, int, int], None] | None = None,
+    **solving: Any,
+) -> Validation:
+    """Draw a sample from a full population, count the targets from it, synthesise, and score all three-way tables.
+
+    ``problem`` lends its zones, controls and bounds; its sample and values are replaced. ``households`` has the
+    sample's columns and one for the smallest level. ``noise`` is the relative standard deviation added to soft
+    targets. The tables are of ``attributes`` (by default all with at most 20 classes) in each area of ``level`` (by
+    default the smallest), whether controlled or not.
+    """
+    chosen, truth = settings_of(methods), Truth.of(problem, households, persons)
+    tables, scores, runs = Tables(truth, attributes, level), [], []
+    drawn = {seed: truth.draw(sample_rate, noise, seed) for seed in seeds}
+    for done, (seed, (method, options, text)) in enumerate(product(seeds, chosen)):
+        head = {"seed": seed, "method": f"{method.name} ({text})" if text else method.name}
+        if progress is not None:
+            progress(method.name, done, len(seeds) * len(chosen))
+        try:
+            fit = drawn[seed].solve(method, options, **solving)  # type: ignore[arg-type]
+            results = {"fitted": fit} | ({} if rounding == "none" else {"rounded": fit.round(rounding, seed=seed)})
+        except (InfeasibleError, SolverError, UnsupportedError) as error:
+            runs.append(head | {"status": "failed", "reason": " ".join(str(error).split())})
+            continue
+        runs.append(head | {"status": fit.status, "reason": " ".join(fit._solution.warnings), "weighted_miss": fit.weighted_miss})
+        scores += [tables.score(drawn[seed], result).assign(**head, stage=stage) for stage, result in results.items()]
+    if not scores:
+        raise SolverError(f"no method gave a result. The first said: {runs[0]['reason'] if runs else 'nothing'}")
+    return Validation(pd.concat(scores, ignore_index=True)[["seed", "method", "stage", "table", "controlled", "srmse", "g2"]], pd.DataFrame(runs))

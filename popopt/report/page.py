@@ -1,0 +1,54 @@
+"""The parts of a page, and how they become HTML. All text is escaped."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+
+import popopt
+
+_MOST_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    charts: Mapping[str, Markup] = field(default_factory=dict)  # by caption
+    table: pd.DataFrame | None = None
+    items: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    verdict: str
+    good: bool
+    reasons: Sequence[str]
+    figures: Mapping[str, Any]
+    sections: Sequence[Section]
+
+    def write(self, path: Path) -> None:
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
+        template = environment.from_string(files("popopt.report").joinpath("page.html").read_text("utf-8"))
+        path.write_text(template.render(page=self, shown=shown, most=_MOST_ROWS, version=popopt.__version__), "utf-8")
+
+
+def shown(value: Any) -> str:
+    if pd.isna(value):
+        return "\N{EN DASH}"
+    if not isinstance(value, float | int | np.number):
+        return str(value)
+    return f"{value + 0.0:,.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{round(value, 6) + 0.0:.4g}"
+
+
+def warnings_section(warnings: Sequence[str]) -> Section:
+    return Section("Warnings", "" if warnings else "There were none.", items=warnings)
