@@ -12,7 +12,7 @@ import pandas as pd
 HERE = Path(__file__).resolve().parent
 WORK = Path(os.environ.get("POPOPT_BENCH_WORK", HERE / ".work"))
 # PopGen3 fails on pandas 2 when it writes its output, and on pandas 3 when it fits.
-PEERS = {"populationsim": ["populationsim==0.10.0"], "popgen3": ["popgen3==3.0.4", "pandas<2", "numpy<2"]}
+PEERS = {"populationsim": ["populationsim==0.10.0"], "popgen3": ["popgen3==3.0.4", "pandas<2", "numpy<2"], "ipfn": ["ipfn==1.4.4"]}
 
 
 def data() -> Path:

@@ -87,6 +87,6 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 
     columns = SpinnerColumn(), "{task.description}", BarColumn(), TimeElapsedColumn()
     with Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        task = display.add_task("reading", total=None)
+        task = display.add_task("read", total=None)
         # A bar that fills would stop the spinner and the clock, and most stages pass over the blocks many times.
         yield lambda stage, done, total: display.update(task, description=stage, completed=done, total=total + 0.01)

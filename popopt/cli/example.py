@@ -9,7 +9,7 @@ import typer
 
 
 def example(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="town")],
+    name: Annotated[str, typer.Argument(metavar="NAME", help="town, denmark or forecast.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")],
 ) -> None:
     """Write out an example project, with generated data."""

@@ -18,7 +18,10 @@ _USUAL = (PROJECT_FILE, "popopt.yml", "configs/settings.yaml", "settings.yaml", 
 
 def load_project(path: str | os.PathLike[str]) -> Project:
     """Read a native, PopulationSim or PopGen project, given its settings file or its folder."""
-    return load_any(Path(path))
+    project = load_any(Path(path))
+    if not isinstance(project, Project):
+        raise InputError(f"{path} is a register project, which has no sample to reweight. Use `popopt run`, or popopt.register.")
+    return project
 
 
 def load_any(path: Path) -> Any:
@@ -42,6 +45,10 @@ def _read(path: Path, settings: dict[str, Any], files: Files) -> Any:
         return read_popgen(path, settings, files)
     from popopt.io import native, schema
 
+    if settings.get("kind") == "register":
+        from popopt.io.register_project import RegisterSpec, read_register
+
+        return read_register(path, schema.validate(RegisterSpec, settings, path.name), files)
     return native.read_native(path, schema.validate(schema.ProjectSpec, settings, path.name), files)
 
 

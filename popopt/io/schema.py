@@ -143,6 +143,7 @@ class CommonSpec(Section):
 
 
 class ProjectSpec(CommonSpec):
+    kind: Literal["sample", "register"] = "sample"
     sample: SampleSpec
     geography: GeographySpec | None = None
     targets: list[TargetSpec]

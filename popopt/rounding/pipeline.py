@@ -47,7 +47,7 @@ def round_fit(fit: Fit, name: str | Rounder | None, options: Mapping[str, Any], 
         (weights, compiled.incidence[block.members], job)
         for block, weights in zip(compiled.blocks, fit._solution.weights, strict=True)
     ]
-    draws = runner.map(_round_block, compiled.blocks, arguments, "rounding")
+    draws = runner.map(_round_block, compiled.blocks, arguments, "round")
     if rounder.reconcile is not None:
         _reconcile(fit, draws, job)
     totals = compiled.gather([draw.totals for draw in draws])

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from popopt.errors import PopoptError
 from popopt.io.journal import Journal
 from popopt.io.load import load_any
 from popopt.io.output_folder import OutputFolder
+from popopt.io.project import Project
 from popopt.runner import Runner
 from popopt.workflow.request import Clock, Request, input_hashes, versions
 from popopt.workflow.synthesis import synthesise
@@ -24,6 +26,12 @@ class Job:
     clock: Clock
     show: Callable[[Iterable[str]], None]
     warnings: list[str] = field(default_factory=list)
+
+    @contextmanager
+    def stage(self, name: str) -> Iterator[None]:
+        self.runner.progress(name, 0, 1)
+        with self.clock(name):
+            yield
 
     def warn(self, messages: Iterable[str]) -> None:
         new = [message for message in dict.fromkeys(messages) if message not in self.warnings]
@@ -47,7 +55,12 @@ def run_project(
             with Runner(request.workers, request.scheduler, journal, progress) as runner:
                 job = Job(request, folder, runner, clock, warn)
                 job.warn(["an interrupted run had other inputs or settings, so this one starts afresh."] * len(journal.discarded))
-                summary = synthesise(request.applied_to(project), job)
+                if isinstance(project, Project):
+                    summary = synthesise(request.applied_to(project), job)
+                else:
+                    from popopt.workflow.register import run_register
+
+                    summary = run_register(project, job)
         except PopoptError:
             # The same input would fail again, unless it was the cluster that failed.
             if request.scheduler is None:

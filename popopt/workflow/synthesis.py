@@ -33,7 +33,7 @@ def synthesise(project: Project, job: Job) -> list[str]:
     outcome = solve_and_write(project, job, "", start)
     for number in range(2, request.replicates + 1):
         draw(project, outcome.fit, job, project.seed + number - 1, f"replicate_{number}/")
-    with job.clock("report"):
+    with job.stage("report"):
         run_page(f"Population synthesis: {project_name(request.project)}", outcome, job.warnings).write(job.folder.file("report.html"))
     settings = {name: value for name, value in asdict(request).items() if name not in ("project", "out")}
     settings |= {name: getattr(project, name) for name in ("options", "rounding_options", "seed", "solver", "prepare")}
@@ -44,8 +44,7 @@ def synthesise(project: Project, job: Job) -> list[str]:
 
 def solve_and_write(project: Project, job: Job, prefix: str, start: Fit | None) -> Outcome:
     """Write one population, or one set of weights, with the names of its files after ``prefix``."""
-    with job.clock("check"):
-        job.runner.progress("checking", 0, 1)
+    with job.stage("check"):
         job.warn(project.check())
         problem = project.prepared()
     if project.prepare:
@@ -54,29 +53,26 @@ def solve_and_write(project: Project, job: Job, prefix: str, start: Fit | None) 
         changes = target_changes(project.problem, problem)
         writers.write_frame(job.folder.file(f"{prefix}changes.csv"), changes)
         job.warn([f"{len(changes):,} target cells were changed before solving, as {prefix}changes.csv lists."])
-    with job.clock("solve"):
-        job.runner.progress("fitting", 0, 1)
+    with job.stage("solve"):
         fit = solve(problem, project.method, project.options, Settings(job.runner, start=start, **project.solver))
         job.warn(fit.warnings)
     if job.request.save_fit:
         fit.save(job.folder.file(f"{prefix}fit.popopt"))
     if project.rounding != "none":
         return Outcome(fit, draw(project, fit, job, project.seed, prefix))
-    with job.clock("write"):
+    with job.stage("write"):
         writers.write_frames(job.folder.file(f"{prefix}weights.{job.request.format}"), fit.iter_weights())
         writers.write_frame(job.folder.file(f"{prefix}fit.csv"), Outcome(fit, None).table())
     return Outcome(fit, None)
 
 
 def draw(project: Project, fit: Fit, job: Job, seed: int, prefix: str) -> Population:
-    with job.clock("round"):
-        job.runner.progress("rounding", 0, 1)
+    with job.stage("round"):
         population = round_fit(fit, project.rounding, project.rounding_options, seed, job.runner)
         job.warn(population.warnings)
     output, sample = project.output, fit._compiled.sample
     tables = {"households": output.household_columns, "persons": output.person_columns}
-    with job.clock("write"):
-        job.runner.progress("writing", 0, 1)
+    with job.stage("write"):
         if job.request.populationsim_names:
             write_as_populationsim(lambda name: job.folder.file(prefix + name), population, output, job.request.format)
         for of, columns in tables.items():

@@ -162,7 +162,7 @@ def iterate(
         totals, before = margins.totals(x), totals
         if np.max(np.abs(totals - before) / np.maximum(totals, 1)) < 1e-4 * tolerance:
             status = "corner"
-        settings.runner.progress("fitting", sweeps, most)
+        settings.runner.progress("solve", sweeps, most)
     hard = Margins.of(compiled, np.unique(compiled.cells.control[compiled.cells.hard]))
     for restored in filter(None, (last, replace(hard, values=np.where(compiled.cells.hard, hard.values, np.nan)))):
         _restore(compiled, restored, x)

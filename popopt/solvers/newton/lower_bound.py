@@ -36,7 +36,7 @@ def lower_bound(compiled: Compiled, dual: Dual, penalty: Penalty, runner: Runner
     for ratio, direction in product(ratios, (dual.multiplier * near, dual.multiplier, dual.tangent)):
         y = np.where(soft, np.clip(direction * ratio, -cells.importance, cells.importance), direction * ratio)
         y *= cells.specified & compiled.supported
-        most = runner.map(_most, compiled.blocks, [(y[block.cell_ids],) for block in compiled.blocks], "fitting")
+        most = runner.map(_most, compiled.blocks, [(y[block.cell_ids],) for block in compiled.blocks], "solve")
         best = max(best, float(y @ np.nan_to_num(cells.value) - np.abs(y) @ cells.margin - sum(most)))
         if stranded + best >= 0.9999 * cells.weighted_miss(dual.totals):
             break

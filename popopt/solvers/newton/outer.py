@@ -101,7 +101,7 @@ class Search:
             (self.divergence, whole.at(stage), own, point.multiplier[link], totals, *limits)
             for whole, own, link, totals in zip(self.whole, points, self.links, expected, strict=True)
         ]
-        blocks = self.runner.map(centre, self.compiled.blocks, arguments, "fitting")
+        blocks = self.runner.map(centre, self.compiled.blocks, arguments, "solve")
         if any(block is None for block in blocks):
             return None
         return State(stage, point, blocks, self.compiled.gather([block.totals for block in blocks]))

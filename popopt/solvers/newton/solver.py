@@ -33,7 +33,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
             "tolerance. Raise `max_iterations` or `tolerance`, or choose solver cvxpy."
         )
     weights = tuple(Weights(dual.multiplier[block.cell_ids], divergence) for block in compiled.blocks)
-    values = settings.runner.map(_divergence, compiled.blocks, [(w.divergence, w.values) for w in weights], "fitting")
+    values = settings.runner.map(_divergence, compiled.blocks, [(w.divergence, w.values) for w in weights], "solve")
     # A target that nothing in the sample can add to costs its full weight for each unit.
     stranded = np.where(compiled.supported, 0, np.sign(np.nan_to_num(compiled.cells.value)) * penalty.box)
     steps, errors = map(np.array, zip(*dual.history, strict=True))

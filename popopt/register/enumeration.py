@@ -1,0 +1,60 @@
+"""From the master table to a list of persons."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from popopt import labels
+from popopt.model.fit import Fit
+from popopt.model.geography import Geography
+from popopt.model.problem import Problem
+from popopt.model.sample import Sample
+from popopt.model.target import Target
+from popopt.population.layout import PERSON_ID, SEED_ID, WEIGHT
+from popopt.register.frames import PERSONS, codes, dimensions, runs, summed
+from popopt.register.master import Master
+
+
+def enumerate_persons(master: Master, *, whole: bool = True, seed: int = 0) -> pd.DataFrame:
+    """One row a person, with ``person_id`` and the table's dimensions.
+
+    ``whole=True`` is controlled rounding: the balanced rounder keeps, area by area, each zone's total and each
+    target cell to a whole number next to the fitted one. With ``whole=False``, a cell of 11.3 persons becomes
+    eleven rows of ``weight`` 1 and one of 0.3, as in Rich (2018, section 2.3).
+    """
+    table, values = master.table, master.table[PERSONS].to_numpy()
+    if whole:
+        parts = [_rounded(table.take(rows), master, seed) for rows in runs(codes(table, master.zones.columns[:1])[0])]
+        persons = pd.concat(parts, ignore_index=True) if parts else table[dimensions(table)]
+    else:
+        copies = np.ceil(values - 1e-9).astype(int)
+        row = np.repeat(np.arange(len(table)), copies)
+        weight = np.minimum(values[row] - (np.arange(len(row)) - (np.cumsum(copies) - copies)[row]), 1)
+        persons = table[dimensions(table)].take(row).reset_index(drop=True).assign(**{WEIGHT: weight})
+    persons.insert(0, PERSON_ID, np.arange(1, len(persons) + 1))
+    return persons
+
+
+def _rounded(cells: pd.DataFrame, master: Master, seed: int) -> pd.DataFrame:
+    """The whole persons of one area. Its kinds of person are the sample of a problem that is already solved."""
+    (area, zone), own = master.zones.columns, dimensions(cells)[2:]
+    kind, first = codes(cells, own)
+    kinds, targets = cells[own].take(first).reset_index(drop=True), []
+    records = pd.DataFrame({SEED_ID: np.arange(len(first))})
+    margins = [dimensions(target) for target in master.targets if set(target) & set(own)]
+    # Settling in each zone what all targets share (age, in the paper) keeps the later swaps within one class of it.
+    common = [zone, *(name for name in own if all(name in margin for margin in margins))]
+    for number, margin in enumerate([*margins, common] if margins else []):
+        if names := [name for name in margin if name in own]:
+            records[f"t{number}"] = codes(kinds, names)[0]
+            keys = [zone] * (zone in margin) + [f"t{number}"]
+            fitted = summed(cells[[zone, PERSONS]].assign(**{f"t{number}": records[f"t{number}"].to_numpy()[kind]}), keys)
+            targets.append(Target(fitted, zone if zone in margin else None, by=f"t{number}"))
+    totals = summed(cells, [zone])
+    problem = Problem(Sample(records, id=SEED_ID), Geography(totals[[zone]]), [Target(totals, zone, by=(), hard=False), *targets])
+    weights = pd.DataFrame({zone: cells[zone].to_numpy(), SEED_ID: kind, WEIGHT: cells[PERSONS].to_numpy()})
+    population = Fit.from_weights(problem, weights).round(seed=labels.stream(seed, cells[area].iloc[0]))
+    place, record = map(np.concatenate, zip(*population._parts(), strict=True))
+    places = problem.geography.zones[zone].take(place).reset_index(drop=True)  # type: ignore[union-attr]
+    return pd.concat([places, kinds.take(record).reset_index(drop=True)], axis=1).assign(**{area: cells[area].iloc[0]})[dimensions(cells)].astype(cells.dtypes[:-1])

@@ -1,0 +1,64 @@
+"""Long tables, whose last column is the number of persons."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from popopt import labels
+from popopt.errors import InputError
+from popopt.table.cells import as_series
+
+PERSONS = "persons"
+
+
+def long_table(table: pd.Series | pd.DataFrame, what: str, allow_empty: bool = False) -> pd.DataFrame:
+    what = labels.source(table, what)
+    if not isinstance(table, pd.DataFrame) or any(table.columns.names):
+        table = as_series(table, what).rename(PERSONS).reset_index()
+    keys, values = table.iloc[:, :-1], labels.numbers(table.iloc[:, -1], f"the last column of {what}")
+    bad = (values < 0) | np.isinf(values) | (np.isnan(values) & (not allow_empty)) | keys.isna().any(axis=1).to_numpy()
+    if bad.any() or keys.empty or PERSONS in keys:
+        rows = f" Data rows {labels.some(np.flatnonzero(bad) + 1)} have an empty, negative or infinite entry." * bool(bad.any())
+        raise InputError(f"{what} needs columns of categories, and then one of the number of persons.{rows}")
+    result = keys.assign(**{PERSONS: values}).reset_index(drop=True)
+    result.attrs = {}
+    return result
+
+
+def dimensions(table: pd.DataFrame) -> list[str]:
+    return list(table.columns[:-1])
+
+
+def codes(table: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
+    """The kind of each row by these columns, in the order of their labels, and a row of each kind."""
+    key = np.zeros(len(table), np.int64)
+    for name in columns:
+        own, distinct = labels.sorted_codes(table[name])
+        key = (key if key.max(initial=0) < 2**40 else pd.factorize(key, sort=True)[0]) * (len(distinct) + 1) + own + 1
+    kind, distinct_keys = pd.factorize(key, sort=True)
+    row = np.zeros(len(distinct_keys), int)
+    row[kind] = np.arange(len(kind))
+    return kind, row
+
+
+def summed(table: pd.DataFrame, columns: Sequence[str], weights: Any = None) -> pd.DataFrame:
+    """The persons, or other weights, by these columns."""
+    kind, row = codes(table, columns)
+    total = np.bincount(kind, table[PERSONS] if weights is None else weights, len(row))
+    return table[list(columns)].take(row).reset_index(drop=True).assign(**{PERSONS: total})
+
+
+def lookup(rows: pd.DataFrame, table: pd.DataFrame, default: float = np.nan) -> np.ndarray:
+    """For each row, the persons of the table's cell that it lies in."""
+    kind, first = codes(rows, keys := dimensions(table))
+    found = rows[keys].take(first).merge(table, how="left", on=keys, indicator=True)
+    return np.where(found["_merge"] == "both", found[PERSONS], default)[kind]
+
+
+def runs(kind: np.ndarray) -> list[np.ndarray]:
+    """The positions of each code from 0 up."""
+    return np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1]) if len(kind) else []
