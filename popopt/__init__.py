@@ -125,6 +125,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("forecast", "register"):
+        return importlib.import_module(f"popopt.{name}")
     for module, names in _HOMES.items():
         if name in names.split():
             return getattr(importlib.import_module(f"popopt.{module}"), name)

@@ -147,6 +147,10 @@ def numbers(values: pd.Series, what: str) -> np.ndarray:
     return values.to_numpy(float, na_value=np.nan)
 
 
+def whole_if_whole(values: np.ndarray) -> np.ndarray:
+    return values.astype(np.int64) if (np.abs(values) < 2**53).all() and (values == np.floor(values)).all() else values
+
+
 def free_name(name: str, taken: Iterable[Hashable]) -> str:
     """``name``, with ``sample_`` put in front until it clashes with none of ``taken``."""
     taken = {fold(other) for other in taken}

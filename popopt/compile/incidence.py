@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,9 @@ from popopt.errors import Findings, InputError
 from popopt.model.expression import Expression, Scope
 from popopt.model.sample import Sample
 from popopt.model.target import Target
+
+if TYPE_CHECKING:
+    from popopt.model.problem import Problem
 
 
 def named_strings(targets: Sequence[Target]) -> set[str]:
@@ -128,3 +132,15 @@ def _refuse_misspellings(name: str, absent: list[str], distinct: pd.Index, found
             f"the table's categories ({labels.some(absent)}) match none in column {name!r} "
             f"({labels.some(unclaimed)}). Rename them, or map them with `merge` or `bins`."
         )
+
+
+def incidence_of(problem: Problem, sample: Sample, only: np.ndarray | None = None, by_row: bool = False) -> np.ndarray:
+    """The incidence of a compiled problem's controls, or of some of them, in any sample with the same columns."""
+    controls = [control for k, control in enumerate(problem._compiled.controls) if only is None or only[k]]
+    scopes = {of: sample.scope(of, named_strings(problem.targets)) for of in {control.of for control in controls}}
+    findings, columns = Findings(), [np.zeros((len(sample.owner) if by_row else len(sample), 0), np.int8)]
+    for position, own in groupby(controls, lambda control: control.target):
+        with findings.collect((target := problem.targets[position]).context):
+            columns.append(count(target, [control.categories for control in own], sample, scopes[target.of], findings, by_row))
+    findings.raise_errors()
+    return np.hstack(columns)

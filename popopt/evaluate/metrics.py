@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from popopt.compile.arrays import Compiled
 from popopt.errors import InputError
 from popopt.model.fit import Fit
 from popopt.model.problem import Problem
@@ -29,10 +30,17 @@ def weights_of(problem: Problem, result: Result) -> Iterator[tuple[np.ndarray, n
     fit = result if isinstance(result, Fit) else result.fit
     if not (fit._compiled.zones.equals(compiled.zones) and fit._compiled.sample.ids.equals(compiled.sample.ids)):
         raise InputError("the result is of another sample or other zones than the problem.")
-    if isinstance(result, Fit):
-        yield from ((block.zones, block.members, block.by_member(matrix)) for block, matrix in fit._matrices())
-    else:
-        yield from ((block.zones, block.members, draw.counts(block, by_member=True)) for block, draw in zip(fit._compiled.blocks, result._draws, strict=True))
+    yield from ((block.zones, block.members, weights) for block, weights in result._by_member())
+
+
+def _totals(compiled: Compiled, zones: np.ndarray, records: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return np.bincount(compiled.slots[zones].ravel(), (x.T @ compiled.incidence[records].astype(float)).ravel(), len(compiled.cells))
+
+
+def score_totals(problem: Problem, result: Result) -> np.ndarray:
+    """The result's total in each of the problem's cells."""
+    compiled = problem._compiled
+    return sum((_totals(compiled, *part) for part in weights_of(problem, result)), np.zeros(len(compiled.cells)))
 
 
 def srmse(result: np.ndarray, truth: np.ndarray) -> float:
@@ -64,7 +72,7 @@ def score(problem: Problem, result: Result) -> pd.Series:
     totals, summed, divergence = np.zeros(len(cells)), np.zeros(len(compiled.sample)), compiled.prior.sum()
     share = compiled.size / np.maximum(np.bincount(compiled.area_of_zone, compiled.size), 1e-300)[compiled.area_of_zone]
     for zones, records, x in weights_of(problem, result):
-        totals += np.bincount(compiled.slots[zones].ravel(), (x.T @ compiled.incidence[records].astype(float)).ravel(), len(cells))
+        totals += _totals(compiled, zones, records, x)
         summed[records] += x.sum(axis=1)
         divergence += rel_entr(x, np.outer(compiled.prior[records], share[zones])).sum() - x.sum()
     is_count = np.array([problem.targets[control.target].sum is None for control in compiled.controls])

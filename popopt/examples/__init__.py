@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import os
 from importlib.resources import files
 from pathlib import Path
 
@@ -13,12 +14,16 @@ from popopt.io.output_folder import OutputFolder
 from popopt.io.writers import write_frame
 
 
-def write_example(name: str, path: Path) -> None:
-    """An example is a project file, and a module of the same name whose ``tables()`` makes its data."""
+__all__ = ["write_example"]
+
+
+def write_example(name: str, path: str | os.PathLike[str]) -> None:
+    """Write the project ``town``, ``denmark`` or ``forecast`` into a folder."""
+    # An example is a project file, and a module of the same name whose `tables()` makes its data.
     shipped = {file.name.removesuffix(".yaml"): file for file in files(__name__).iterdir() if file.name.endswith(".yaml")}
     if name not in shipped:
         raise InputError(f"there is no example {name!r}. {labels.suggest(name, sorted(shipped))}")
-    with OutputFolder(path) as folder:
+    with OutputFolder(Path(path)) as folder:
         folder.file(PROJECT_FILE).write_bytes(shipped[name].read_bytes())
         for table, frame in importlib.import_module(f"{__name__}.{name}").tables().items():
             write_frame(folder.file(f"data/{table}.csv"), frame)

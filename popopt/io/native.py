@@ -158,8 +158,13 @@ def read_native(path: Path, spec: schema.ProjectSpec, files: Files) -> Project:
         raise files.incomplete(sample, geography, targets, crosswalk, spec.geography.levels if spec.geography else [])
     output = {key: tuple(v) if isinstance(v, list) else v for key, v in (spec.output.given() if spec.output else {}).items()}
     solver = {"solver" if key == "name" else key: v for key, v in (spec.solver.given() if spec.solver else {}).items()}
+    problem, plan = Problem(sample, geography, targets, **parts), None
+    if spec.scenarios or spec.demand or spec.repopulate or spec.evolution:
+        from popopt.io.forecast_project import read_plan
+
+        plan = read_plan(reader, spec, problem)
     return Project(
-        Problem(sample, geography, targets, **parts),
+        problem,
         method=spec.method.name if spec.method else None if spec.divergence else "entropy",
         options=spec.method.options if spec.method else {},
         solver=solver,
@@ -168,4 +173,5 @@ def read_native(path: Path, spec: schema.ProjectSpec, files: Files) -> Project:
         seed=spec.seed,
         prepare=tuple((step.name, step.options) for step in spec.prepare),
         output=Output(**output),
+        _plan=plan,
     )

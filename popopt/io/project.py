@@ -39,6 +39,7 @@ class Project:
     output: Output = field(default_factory=Output)
     warnings: tuple[str, ...] = ()
     inputs: tuple[Path, ...] = ()
+    _plan: Any = None  # scenarios, demand, local changes and evolution
 
     def check(self) -> tuple[str, ...]:
         """All warnings about the files and the problem. Raises on errors, those of the settings included."""
@@ -56,6 +57,10 @@ class Project:
                 layout.attributes(self.problem._compiled, "households", self.output.household_columns)
                 if self.problem.sample.persons is not None:
                     layout.attributes(self.problem._compiled, "persons", self.output.person_columns)
+            for own in () if self._plan is None or findings.errors else self._plan.spec.scenarios:
+                with findings.collect(f"scenario {own.name}"):
+                    found = self._plan.problems[own.name].check()
+                    warnings += tuple(f"scenario {own.name}: {warning}" for warning in found if warning not in warnings)
             findings.raise_errors()
         except PopoptError as error:
             error.warnings = warnings + error.warnings

@@ -12,6 +12,7 @@ import pandas as pd
 import yaml
 
 from popopt import labels
+from popopt.errors import InputError
 from popopt.io import native, schema
 from popopt.io.load import PROJECT_FILE
 from popopt.io.output_folder import OutputFolder
@@ -22,6 +23,8 @@ from popopt.model.target import Target
 
 
 def write_project(project: Project, path: Path) -> None:
+    if project._plan is not None:
+        raise InputError("this project is native already, and converting it would lose its forecast. Copy it instead.")
     problem, sample, tables = project.problem, project.problem.sample, _Tables()
     named = {key: getattr(sample, key) for key in ("id", "weight", "seed_area", "group_quarters", "person_link")}
     parts = {"households": None if sample.persons_only else sample.records, "persons": sample.persons}

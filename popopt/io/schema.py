@@ -135,6 +135,43 @@ class OutputSpec(Section):
     populationsim_persons: str = "synthetic_persons.csv"
 
 
+class ScenarioSpec(Section):
+    name: str
+    targets: list[TargetSpec] = []
+    scale: float | dict[str, float] = 1.0
+    inherit: bool = True
+
+
+class YearSpec(ScenarioSpec):
+    year: int | None = None
+    grow: dict[str, str] = {}
+
+
+class RepopulateSpec(ScenarioSpec):
+    mode: Literal["replace", "add", "adjust"]
+    zones: list[Label] | None = None
+    households: File | None = None
+    persons: File | None = None
+    id: str = "household_id"
+    person_id: str = "person_id"
+
+
+class DemandSpec(Section):
+    name: str
+    utilities: dict[str, str]
+    of: Literal["households", "persons"] = "households"
+    level: str | None = None
+    weights: Literal["fractional", "whole"] = "fractional"
+
+
+class EvolutionSpec(Section):
+    first_year: int
+    last_year: int
+    steps: list[dict[str, Any]]
+    adult: str = "age >= 18"
+    keep: list[int] = []
+
+
 class CommonSpec(Section):
     version: int
     description: str = ""
@@ -160,6 +197,10 @@ class ProjectSpec(CommonSpec):
     solver: Annotated[SolverSpec, short_for("name")] | None = None
     rounding: Annotated[NamedSpec, short_for("name")] | None = None
     output: OutputSpec | None = None
+    scenarios: list[YearSpec] = []
+    demand: list[DemandSpec] = []
+    repopulate: list[RepopulateSpec] = []
+    evolution: EvolutionSpec | None = None
 
 
 def validate(kind: type[Spec], settings: dict[str, Any], source: str) -> Spec:

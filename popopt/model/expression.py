@@ -146,6 +146,14 @@ class Expression:
         with np.errstate(all="ignore"):
             return np.broadcast_to(_number(_evaluate(self._root, scope)), scope.rows)
 
+    def column(self, scope: Scope) -> Any:
+        """One value for each row of the scope: text, whole numbers or fractions."""
+        with np.errstate(all="ignore"):
+            result = _evaluate(self._root, scope)
+        if isinstance(result, _Text | str):
+            return pd.Series(result, range(scope.rows), "str").array if isinstance(result, str) else result.series.array
+        return labels.whole_if_whole(np.broadcast_to(_number(result), scope.rows).copy())
+
     def mask(self, scope: Scope) -> np.ndarray:
         """One truth value for each row of the scope."""
         with np.errstate(all="ignore"):

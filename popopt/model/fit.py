@@ -125,6 +125,9 @@ class Fit:
             total[block.members] += matrix.sum(axis=1)[block.member_type] * block.member_share
         return pd.Series(total, self._compiled.sample.ids, name="weight")
 
+    def _by_member(self) -> Iterator[tuple[Block, np.ndarray]]:
+        return ((block, block.by_member(matrix)) for block, matrix in self._matrices())
+
     def _matrices(self) -> Iterator[tuple[Block, np.ndarray]]:
         for block, weights in zip(self._compiled.blocks, self._solution.weights, strict=True):
             with Runner():

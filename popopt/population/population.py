@@ -90,6 +90,9 @@ class Population:
             counts[block.members] += np.bincount(draw.members, minlength=len(block.members))
         return pd.Series(counts, sample.ids, name="weight")
 
+    def _by_member(self) -> Iterator[tuple[Block, np.ndarray]]:
+        return ((block, draw.counts(block, by_member=True)) for block, draw in zip(self.fit._compiled.blocks, self._draws, strict=True))
+
     def _rows(self, of: str) -> Iterator[Rows]:
         compiled, households, persons = self.fit._compiled, 0, 0
         for zone, record in self._parts():

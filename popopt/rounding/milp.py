@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 # On programmes this small, these searches cost several times the rest and seldom gain.
-_QUICK = {
+QUICK = {
     "presolve": "off", "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False,
     "mip_heuristic_run_root_reduced_cost": False, "mip_heuristic_run_feasibility_jump": False, "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
@@ -35,7 +35,7 @@ def exchange(
         matrix = sp.csc_array(np.vstack([incidence[free][:, rows].T, np.ones(len(free))]))
         ends = np.append(low[rows], 0), np.append(high[rows], 0)
         model = highs.miss_model(matrix, *ends, np.append(cost[rows], np.inf), -remove[free], add[free], integer=True)
-        found = highs.run(model, np.zeros(len(free)), mip_max_nodes=nodes, **_QUICK)
+        found = highs.run(model, np.zeros(len(free)), mip_max_nodes=nodes, **QUICK)
         if found is not None:
             change[free] = np.round(found[: len(free)])
     return change

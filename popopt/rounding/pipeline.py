@@ -42,7 +42,7 @@ def round_fit(fit: Fit, name: str | Rounder | None, options: Mapping[str, Any], 
     households = max((block.size.sum() for block in compiled.blocks), default=0)
     require_memory(120 * households, f"rounding {households:,.0f} households", "Split them into seed areas.")
     least_miss = fit.status == "optimal" and bool(cells.priority.any()) and not (cells.linear + cells.quadratic).any()
-    job = _Job(name, rounder.checked(options), int(seed), _scales(compiled), least_miss, compiled.counts_persons)
+    job = _Job(name, rounder.checked(options), int(seed), scales(compiled), least_miss, compiled.counts_persons)
     arguments = [
         (weights, compiled.incidence[block.members], job)
         for block, weights in zip(compiled.blocks, fit._solution.weights, strict=True)
@@ -61,13 +61,13 @@ def round_fit(fit: Fit, name: str | Rounder | None, options: Mapping[str, Any], 
     return Population(fit, rounder.name, int(seed), tuple(draws), totals, times, tuple(notes))
 
 
-def _scales(compiled: Compiled) -> np.ndarray:
+def scales(compiled: Compiled) -> np.ndarray:
     """1 for controls that count in small whole numbers, and otherwise the size of a typical entry."""
-    scales = np.array([control.scale for control in compiled.controls])
+    sizes = np.array([control.scale for control in compiled.controls])
     if compiled.incidence.dtype.kind == "f":
         whole = np.array([(column == np.round(column)).all() for column in compiled.incidence.T])
-        return np.where(whole & (scales < 10), 1, np.nextafter(scales, np.inf))
-    return np.where(scales < 10, 1, scales)
+        return np.where(whole & (sizes < 10), 1, np.nextafter(sizes, np.inf))
+    return np.where(sizes < 10, 1, sizes)
 
 
 def _area(block: Block, weights: Weights, incidence: np.ndarray, job: _Job) -> Area:

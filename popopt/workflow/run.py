@@ -26,6 +26,8 @@ class Job:
     clock: Clock
     show: Callable[[Iterable[str]], None]
     warnings: list[str] = field(default_factory=list)
+    _subject: str = ""
+    _own: list[str] = field(default_factory=list)
 
     @contextmanager
     def stage(self, name: str) -> Iterator[None]:
@@ -33,8 +35,17 @@ class Job:
         with self.clock(name):
             yield
 
+    @contextmanager
+    def about(self, subject: str) -> Iterator[list[str]]:
+        """Name a subject in the warnings of the block that are new. The list gets all of them, as they are."""
+        self._subject, self._own = f"{subject}: ", []
+        yield self._own
+        self._subject, self._own = "", []
+
     def warn(self, messages: Iterable[str]) -> None:
-        new = [message for message in dict.fromkeys(messages) if message not in self.warnings]
+        messages = list(dict.fromkeys(messages))
+        self._own += [message for message in messages if message not in self._own]
+        new = [self._subject + m for m in messages if m not in self.warnings and self._subject + m not in self.warnings]
         self.warnings += new
         self.show(new)
 

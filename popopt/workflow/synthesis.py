@@ -1,8 +1,8 @@
-"""Solve one problem, round it and write the results."""
+"""Solve a project's problem, round it and write the results."""
 
 from __future__ import annotations
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING
 
 from popopt.errors import InputError
@@ -23,27 +23,33 @@ if TYPE_CHECKING:
 
 
 def synthesise(project: Project, job: Job) -> list[str]:
-    request, start = job.request, None
+    request, start, sections = job.request, None, []
     if project.rounding == "none" and request.replicates > 1:
         raise InputError("replicates are whole populations, and this run makes weights. Choose a --rounding.")
     if request.start is not None:
         from popopt.io.fit_file import load_fit
 
         start = load_fit(request.start)
-    outcome = solve_and_write(project, job, "", start)
+    fit = fit_project(project, job, "", start)
+    outcome = write_outcome(project, fit, job, "", project.seed)
     for number in range(2, request.replicates + 1):
-        draw(project, outcome.fit, job, project.seed + number - 1, f"replicate_{number}/")
+        write_outcome(project, fit, job, f"replicate_{number}/", project.seed + number - 1)
+    if project._plan is not None:
+        from popopt.workflow.forecast import run_forecast
+
+        sections = run_forecast(replace(project, _plan=None), project._plan, outcome, job)
     with job.stage("report"):
-        run_page(f"Population synthesis: {project_name(request.project)}", outcome, job.warnings).write(job.folder.file("report.html"))
+        page = run_page(f"Population synthesis: {project_name(request.project)}", outcome, job.warnings)
+        replace(page, sections=[*sections, *page.sections]).write(job.folder.file("report.html"))
     settings = {name: value for name, value in asdict(request).items() if name not in ("project", "out")}
     settings |= {name: getattr(project, name) for name in ("options", "rounding_options", "seed", "solver", "prepare")}
-    settings |= {"method": outcome.fit.method, "rounding": outcome.population.rounding if outcome.population is not None else "none"}
+    settings |= {"method": fit.method, "rounding": "none" if outcome.population is None else outcome.population.rounding}
     job.folder.record |= {"settings": settings, **outcome.record()}
-    return outcome.summary()
+    return [*outcome.summary(), *(section.text for section in sections)]
 
 
-def solve_and_write(project: Project, job: Job, prefix: str, start: Fit | None) -> Outcome:
-    """Write one population, or one set of weights, with the names of its files after ``prefix``."""
+def fit_project(project: Project, job: Job, prefix: str, start: Fit | None) -> Fit:
+    """``prefix`` goes before the names of the files."""
     with job.stage("check"):
         job.warn(project.check())
         problem = project.prepared()
@@ -52,31 +58,36 @@ def solve_and_write(project: Project, job: Job, prefix: str, start: Fit | None) 
 
         changes = target_changes(project.problem, problem)
         writers.write_frame(job.folder.file(f"{prefix}changes.csv"), changes)
-        job.warn([f"{len(changes):,} target cells were changed before solving, as {prefix}changes.csv lists."])
+        job.warn([f"{len(changes):,} target cells were changed before solving, as {prefix}changes.csv lists."] * bool(len(changes)))
     with job.stage("solve"):
         fit = solve(problem, project.method, project.options, Settings(job.runner, start=start, **project.solver))
-        job.warn(fit.warnings)
+        job.warn(fit._solution.warnings if problem is not project.problem else fit.warnings)
     if job.request.save_fit:
         fit.save(job.folder.file(f"{prefix}fit.popopt"))
+    return fit
+
+
+def write_outcome(project: Project, fit: Fit, job: Job, prefix: str, seed: int) -> Outcome:
+    population = None
     if project.rounding != "none":
-        return Outcome(fit, draw(project, fit, job, project.seed, prefix))
+        with job.stage("round"):
+            population = round_fit(fit, project.rounding, project.rounding_options, seed, job.runner)
+            job.warn(population.warnings)
     with job.stage("write"):
-        writers.write_frames(job.folder.file(f"{prefix}weights.{job.request.format}"), fit.iter_weights())
-        writers.write_frame(job.folder.file(f"{prefix}fit.csv"), Outcome(fit, None).table())
-    return Outcome(fit, None)
+        if population is None:
+            writers.write_frames(job.folder.file(f"{prefix}weights.{job.request.format}"), fit.iter_weights())
+        else:
+            _write_population(project, population, job, prefix)
+        outcome = Outcome(fit, population)
+        writers.write_frame(job.folder.file(f"{prefix}fit.csv"), outcome.table())
+    return outcome
 
 
-def draw(project: Project, fit: Fit, job: Job, seed: int, prefix: str) -> Population:
-    with job.stage("round"):
-        population = round_fit(fit, project.rounding, project.rounding_options, seed, job.runner)
-        job.warn(population.warnings)
-    output, sample = project.output, fit._compiled.sample
-    tables = {"households": output.household_columns, "persons": output.person_columns}
-    with job.stage("write"):
-        if job.request.populationsim_names:
-            write_as_populationsim(lambda name: job.folder.file(prefix + name), population, output, job.request.format)
-        for of, columns in tables.items():
-            if not job.request.populationsim_names and (of == "households" or sample.persons is not None):
-                writers.write_population(job.folder.file(f"{prefix}{of}.{job.request.format}"), population, of, columns)
-        writers.write_frame(job.folder.file(f"{prefix}fit.csv"), Outcome(fit, population).table())
-    return population
+def _write_population(project: Project, population: Population, job: Job, prefix: str) -> None:
+    output, suffix = project.output, job.request.format
+    if job.request.populationsim_names:
+        write_as_populationsim(lambda name: job.folder.file(prefix + name), population, output, suffix)
+        return
+    writers.write_population(job.folder.file(f"{prefix}households.{suffix}"), population, "households", output.household_columns)
+    if project.problem.sample.persons is not None:
+        writers.write_population(job.folder.file(f"{prefix}persons.{suffix}"), population, "persons", output.person_columns)

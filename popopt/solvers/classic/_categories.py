@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from popopt.compile.arrays import Compiled
 from popopt.compile.blocks import distinct_rows
-from popopt.compile.incidence import count, named_strings
-from popopt.errors import Findings
+from popopt.compile.incidence import incidence_of
 
 if TYPE_CHECKING:
     from popopt.model.problem import Problem
@@ -19,12 +17,7 @@ if TYPE_CHECKING:
 
 def person_incidence(problem: Problem, compiled: Compiled) -> np.ndarray:
     """(persons, controls on persons) what each person adds."""
-    sample, columns = compiled.sample, [np.zeros((len(compiled.sample.owner), 0), np.int8)]
-    controls = [compiled.controls[k] for k in np.flatnonzero(compiled.counts_persons)]
-    scope = sample.scope("persons" if controls else "households", named_strings(problem.targets))
-    for position, own in groupby(controls, lambda control: control.target):
-        columns.append(count(problem.targets[position], [c.categories for c in own], sample, scope, Findings(), by_row=True))
-    return np.hstack(columns)
+    return incidence_of(problem, compiled.sample, compiled.counts_persons, by_row=True)
 
 
 def members_by_kind(compiled: Compiled, kind: np.ndarray, records: np.ndarray) -> np.ndarray:

@@ -1,0 +1,57 @@
+"""A problem with other targets, and what that changes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from popopt import labels
+from popopt.errors import InputError
+from popopt.evaluate.metrics import score_totals
+from popopt.model.expression import Expression
+from popopt.model.fit import Fit
+from popopt.model.problem import Problem
+from popopt.model.target import Target
+
+
+def scenario(problem: Problem, targets: Sequence[Target] = (), scale: float | Mapping[str, float] = 1.0) -> Problem:
+    """The problem with some targets replaced, by name and level, or added. Solve it with ``start=`` the base fit.
+
+    ``scale`` multiplies the values of all other targets, or of those that it names. Hard counts stay whole.
+    """
+    names, soft = [target.name for target in problem.targets], problem.soft_targets
+    for name in set(scale if isinstance(scale, Mapping) else ()) - set(names):
+        raise InputError(f"there is no target {name!r} to scale. {labels.suggest(name, names)}")
+
+    def scaled(target: Target) -> Target:
+        factor = scale.get(target.name, 1.0) if isinstance(scale, Mapping) else scale
+        values = target.cells * factor
+        return target if factor == 1 else target.replace(values=values if target in soft or target.sum else values.round())
+
+    new = {(target.name, target.level): target for target in targets}
+    kept = [new.pop((target.name, target.level), None) or scaled(target) for target in problem.targets]
+    return problem.replace(targets=[*kept, *new.values()])
+
+
+def grow(fit: Fit, attributes: Mapping[str, str]) -> Fit:
+    """The same weights, with household columns set by expressions such as ``{"income": "income * 2"}``.
+
+    Income grows within every kind of household. As a target it could only be met by shifting weight to the rich, which
+    fails for large growth (Daly, 1998, section 4.2). So fit without it, and grow it afterwards.
+    """
+    sample = fit._compiled.sample
+    grown = sample.assign(**{name: Expression(text).column(sample.scope("households")) for name, text in attributes.items()})
+    return replace(fit, _compiled=replace(fit._compiled, sample=grown))
+
+
+def changes(base: Fit, other: Fit) -> pd.DataFrame:
+    """The total of each of the base's controls under the base's weights and under the other's."""
+    if base.problem is None:
+        raise InputError("the base fit was loaded from a file, and has no problem to count by. Solve it again.")
+    compiled = base.problem._compiled
+    before, after = (np.bincount(compiled.cells.control, score_totals(base.problem, fit)) for fit in (base, other))
+    table = pd.DataFrame({"control": [c.name for c in compiled.controls], "base": before, "scenario": after, "change": after - before})
+    return table.take(np.argsort([control.order for control in compiled.controls])).reset_index(drop=True)
