@@ -27,7 +27,9 @@ def evolve(households: int, years: int) -> None:
     for year in range(years):
         wanted = (sizes * 1.01 ** (year + 1)).round()
         bins = {"size": {1: (1, 2), 2: (2, 3), 3: (3, 4), 4: (4, None)}}
-        problems[2026 + year] = po.Problem(sample, po.Geography(zones), [po.Target(wanted.sum(axis=1), "zone"), po.Target(wanted, "zone", bins=bins)])
+        problems[2026 + year] = po.Problem(
+            sample, po.Geography(zones), [po.Target(wanted.sum(axis=1), "zone"), po.Target(wanted, "zone", bins=bins)]
+        )
     steps = [*project._plan.steps[:-1], forecast.Align("alignment", targets=problems)]
     began = time.perf_counter()
     result = forecast.evolve(forecast.Residents(homes, people, id="id"), steps, list(problems), levels=list(zones))
@@ -39,8 +41,19 @@ if __name__ == "__main__":
         evolve(*map(int, sys.argv[1:]))
         sys.exit()
     rows, log = [], WORK / "evolution.log"
-    for size, span in ((25_000, 1), (250_000, 10), (500_000, 10), (1_000_000, 5), (1_000_000, 10)):  # the first compiles
+    for size, span in (
+        (25_000, 1),
+        (250_000, 10),
+        (500_000, 10),
+        (1_000_000, 5),
+        (1_000_000, 10),
+    ):  # the first compiles
         cost = measured([sys.executable, __file__, str(size), str(span)], log)
         count, events, seconds = map(float, log.read_text().split()[-3:])
         rows.append((count, span, events, seconds, 1e6 * seconds / count / span, cost.megabytes))
-    print_table(pd.DataFrame(rows[1:], columns=["Households", "Years", "Events", "Seconds", "Seconds for a million household-years", "MB"]))
+    print_table(
+        pd.DataFrame(
+            rows[1:],
+            columns=["Households", "Years", "Events", "Seconds", "Seconds for a million household-years", "MB"],
+        )
+    )

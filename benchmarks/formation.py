@@ -12,7 +12,9 @@ ATTRIBUTES = ["PAge", "PGender", "PEmp"]
 
 def survey() -> pd.DataFrame:
     """The survey records no relationships. Its two oldest members of 19 or over are taken for a household's couple."""
-    people = po.read_table(data() / "vancouver/data/seed_persons.csv").sort_values(["hhID", "PAge"], ascending=[True, False], kind="stable")
+    people = po.read_table(data() / "vancouver/data/seed_persons.csv").sort_values(
+        ["hhID", "PAge"], ascending=[True, False], kind="stable"
+    )
     rank = people.groupby("hhID").cumcount()
     head = (rank == 0) | ((rank == 1) & (people["PAge"] >= 4))
     couple = head.groupby(people["hhID"]).transform("sum") == 2
@@ -48,8 +50,15 @@ def rebuilt(seed: int) -> tuple[dict[str, pd.Series], dict[str, float]]:
     profiles, figures = {"real": profile(people[~known], "hhID")}, {}
     for name, result in formed.items():
         profiles[name] = profile(result.persons, "household_id")
-        made = result.persons.assign(weight=result.persons.get("weight", 1.0)).groupby(["SUBREG_GRP", *ATTRIBUTES])["weight"].sum()
-        figures |= {f"{name}: miss on person cells": made.sub(counts, fill_value=0).abs().sum(), f"{name}: unmatched": len(result.unmatched)}
+        made = (
+            result.persons.assign(weight=result.persons.get("weight", 1.0))
+            .groupby(["SUBREG_GRP", *ATTRIBUTES])["weight"]
+            .sum()
+        )
+        figures |= {
+            f"{name}: miss on person cells": made.sub(counts, fill_value=0).abs().sum(),
+            f"{name}: unmatched": len(result.unmatched),
+        }
     return profiles, figures | {"persons": len(loose)}
 
 
@@ -57,4 +66,9 @@ if __name__ == "__main__":
     runs = [rebuilt(seed) for seed in range(5)]
     mean = sum(pd.DataFrame(profiles) for profiles, _ in runs) / len(runs)
     print_table(mean.round(1).reset_index(names=["Measure", "Class"]))
-    print_table(pd.DataFrame([figures for _, figures in runs]).mean().reset_index().set_axis(["Figure", "Mean of 5 splits"], axis=1))
+    print_table(
+        pd.DataFrame([figures for _, figures in runs])
+        .mean()
+        .reset_index()
+        .set_axis(["Figure", "Mean of 5 splits"], axis=1)
+    )

@@ -12,7 +12,11 @@ import pandas as pd
 HERE = Path(__file__).resolve().parent
 WORK = Path(os.environ.get("POPOPT_BENCH_WORK", HERE / ".work"))
 # PopGen3 fails on pandas 2 when it writes its output, and on pandas 3 when it fits.
-PEERS = {"populationsim": ["populationsim==0.10.0"], "popgen3": ["popgen3==3.0.4", "pandas<2", "numpy<2"], "ipfn": ["ipfn==1.4.4"]}
+PEERS = {
+    "populationsim": ["populationsim==0.10.0"],
+    "popgen3": ["popgen3==3.0.4", "pandas<2", "numpy<2"],
+    "ipfn": ["ipfn==1.4.4"],
+}
 
 
 def data() -> Path:
@@ -58,7 +62,9 @@ def measured(command: list, log: Path, cwd: Path | None = None, **environment: s
 
 
 def run_popopt(project: Path, out: Path, *flags: str, **environment: str) -> Cost:
-    return measured([sys.executable, "-m", "popopt", "run", project, "--out", out, *flags], out.with_suffix(".log"), **environment)
+    return measured(
+        [sys.executable, "-m", "popopt", "run", project, "--out", out, *flags], out.with_suffix(".log"), **environment
+    )
 
 
 def print_table(table: pd.DataFrame) -> None:

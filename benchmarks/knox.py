@@ -19,7 +19,10 @@ def knox_problem(folder: Path, puma: str) -> po.Problem:
     targets = []
     for number, level in enumerate(zones.levels, 1):
         values, errors = (read(f"{kind}{number}").set_index("GEOID").rename_axis(level) for kind in ("cg", "sg"))
-        targets += [po.Target(values[name], level, sum=f"households[{name!r}]", name=name, standard_error=errors[name]) for name in values]
+        targets += [
+            po.Target(values[name], level, sum=f"households[{name!r}]", name=name, standard_error=errors[name])
+            for name in values
+        ]
     return po.Problem(po.Sample(households, id="SERIALNO", weight="prior"), zones, targets)
 
 
@@ -30,4 +33,7 @@ if __name__ == "__main__":
         fit = problem.solve("pmedm")
         errors = pd.concat([target.standard_error.sort_index() for target in problem.targets]).to_numpy()
         inside = (fit.residuals["residual"].abs() <= 1.645 * errors).mean()
-        print(f"{code}: {fit.status} in {fit.iterations} steps, {fit.times['solve']:.1f} s; {inside:.2%} inside the 90% margin of error")
+        print(
+            f"{code}: {fit.status} in {fit.iterations} steps, {fit.times['solve']:.1f} s; "
+            f"{inside:.2%} inside the 90% margin of error"
+        )

@@ -19,9 +19,23 @@ _MOST_VARIABLES = 3
 def populationsim(project: Path, out: Path) -> tuple[pd.DataFrame, Cost]:
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir(parents=True)
-    command = [peer_python("populationsim"), "-m", "populationsim", "-c", project / "configs", "-d", project / "data", "-o", out]
+    command = [
+        peer_python("populationsim"),
+        "-m",
+        "populationsim",
+        "-c",
+        project / "configs",
+        "-d",
+        project / "data",
+        "-o",
+        out,
+    ]
     cost = measured(command, out / "run.log", cwd=out)
-    if weights := list(out.glob("final_*_weights.csv")) if not (out / "final_expanded_household_ids.csv").exists() else None:
+    if (
+        weights := list(out.glob("final_*_weights.csv"))
+        if not (out / "final_expanded_household_ids.csv").exists()
+        else None
+    ):
         table = next(table for table in map(pd.read_csv, weights) if "balanced_weight" in table)
         return table.rename(columns={"balanced_weight": "weight"}), cost
     return pd.read_csv(out / "final_expanded_household_ids.csv"), cost
@@ -39,14 +53,19 @@ def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
         tables["person"] = tables["household"].take(sample.owner).assign(pid=np.arange(len(sample.owner)))
     rows = {"household": compiled.incidence[:, ~compiled.counts_persons], "person": person_incidence(problem, compiled)}
     variables, files = {kind: {entity: [] for entity in tables} for kind in levels}, {kind: {} for kind in levels}
-    zones = pd.DataFrame({kind: compiled.levels[index].area_of_zone for kind, index in levels.items()} | {"sample_geo": compiled.area_of_zone})
+    zones = pd.DataFrame(
+        {kind: compiled.levels[index].area_of_zone for kind, index in levels.items()}
+        | {"sample_geo": compiled.area_of_zone}
+    )
     zones = zones[compiled.size > 0]
     for entity, table in tables.items():
         own = np.flatnonzero(compiled.counts_persons == (entity == "person"))
         for kind, index in levels.items():
             margins, total = {}, area_totals(compiled, f"{entity}s", index)
             ours = [k for k in own if compiled.controls[k].level == index]
-            for _, group in groupby(ours, lambda k: {c.name for c in problem.targets[compiled.controls[k].target].expressions()[0].columns}):
+            for _, group in groupby(
+                ours, lambda k: {c.name for c in problem.targets[compiled.controls[k].target].expressions()[0].columns}
+            ):
                 group = list(group)
                 name, member = f"v{group[0]}", rows[entity][:, np.searchsorted(own, group)]
                 values = [compiled.cells.value[compiled.cells.control == k] for k in group]
@@ -62,7 +81,11 @@ def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
             frame = pd.DataFrame(margins).rename_axis(index=kind, columns=["variable_names", "variable_categories"])
             frame.loc[zones[kind].unique()].to_csv(out / files[kind].setdefault(entity, f"{kind}_{entity}.csv"))
         table[(compiled.prior > 0)[table["hid"]]].to_csv(out / f"{entity}.csv", index=False)
-    mappings = {"geo_to_sample": ["geo", "sample_geo"], "region_to_sample": ["region", "sample_geo"], "region_to_geo": ["region", "geo"]}
+    mappings = {
+        "geo_to_sample": ["geo", "sample_geo"],
+        "region_to_sample": ["region", "sample_geo"],
+        "region_to_geo": ["region", "geo"],
+    }
     for name, columns in mappings.items():
         zones[columns].drop_duplicates().to_csv(out / f"{name}.csv", index=False)
     inputs = {
@@ -76,7 +99,11 @@ def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
     program = "import popgen; popgen.run('configuration.yaml')"
     cost = measured([peer_python("popgen3"), "-c", program], out / "run.log", cwd=out)
     if not (written := list(out.rglob("housing_synthetic*.csv"))):  # it logs a failure, and exits with 0
-        raise RuntimeError(next(line for line in (out / "run.log").read_text().splitlines()[::-1] if "Error" in line)[:200])
+        raise RuntimeError(
+            next(line for line in (out / "run.log").read_text().splitlines()[::-1] if "Error" in line)[:200]
+        )
     made = pd.read_csv(written[0])
     smallest = compiled.levels[-1]
-    return pd.DataFrame({smallest.name: smallest.areas[made["geo"]], "seed_household_id": sample.ids[made["hid"]]}), cost
+    return pd.DataFrame(
+        {smallest.name: smallest.areas[made["geo"]], "seed_household_id": sample.ids[made["hid"]]}
+    ), cost

@@ -32,7 +32,9 @@ def survey() -> tuple[pd.DataFrame, pd.DataFrame]:
         PAge=np.digitize(people["PAge"], [1, 4, 5, 6, 7, 8, 9]),
         PComm=people["PComm"].map({"active": 1, "auto": 2, "transit": 3, "workFromHome": 4, "other": 5}),
     )
-    return homes.rename(columns=HOME)[list(HOME.values())], people.rename(columns=PERSON)[["source", "per_num", *PERSON.values()]].fillna(0).astype(int)
+    return homes.rename(columns=HOME)[list(HOME.values())], people.rename(columns=PERSON)[
+        ["source", "per_num", *PERSON.values()]
+    ].fillna(0).astype(int)
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,9 @@ class Region:
         return self._with_attributes(pd.read_parquet(self.project() / "truth.parquet"), *survey())
 
     @staticmethod
-    def _with_attributes(drawn: pd.DataFrame, homes: pd.DataFrame, people: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    def _with_attributes(
+        drawn: pd.DataFrame, homes: pd.DataFrame, people: pd.DataFrame
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
         persons = drawn[["hh_id", "source"]].merge(people).drop(columns="source")
         return drawn.join(homes, on="source").drop(columns="source").assign(weight=1.0), persons
 
@@ -67,11 +71,17 @@ class Region:
         for level, table, column, importance, values in VARIABLES:
             for value in values:
                 controls.append((f"{column}_{value}", level, table, importance, f"{table}.{column} == {value}"))
-                counts.append(homes[column] == value if table == "households" else np.bincount(people["source"], people[column] == value, len(homes)))
+                counts.append(
+                    homes[column] == value
+                    if table == "households"
+                    else np.bincount(people["source"], people[column] == value, len(homes))
+                )
         spec = pd.DataFrame(controls, columns=["target", "geography", "seed_table", "importance", "expression"])
         counts = np.column_stack(counts).astype(float)
         number = np.arange(self.areas * self.tracts * self.zones)
-        zones = pd.DataFrame({"REGION": 1, "PUMA": number // (self.tracts * self.zones), "TRACT": number // self.zones, "ZONE": number})
+        zones = pd.DataFrame(
+            {"REGION": 1, "PUMA": number // (self.tracts * self.zones), "TRACT": number // self.zones, "ZONE": number}
+        )
         traits = np.column_stack([counts[:, 1:] > 0, homes["children"]]).astype(float)
         taste = np.zeros((len(zones), traits.shape[1]))
         for level, spread in {"PUMA": 0.15, "TRACT": 0.2, "ZONE": 0.2}.items():
@@ -81,12 +91,20 @@ class Region:
             running = np.cumsum(np.exp(traits @ own))
             chosen.append(np.searchsorted(running, random.random(size) * running[-1]))
         totals = pd.DataFrame([counts[rows].sum(axis=0) for rows in chosen], columns=spec["target"])
-        drawn = zones[["PUMA", "ZONE"]].take(np.repeat(number, sizes)).assign(hh_id=np.arange(1, sizes.sum() + 1), source=np.concatenate(chosen))
-        sample, members = self._with_attributes(drawn[random.random(len(drawn)) < self.rate].drop(columns="ZONE"), homes, people)
+        drawn = (
+            zones[["PUMA", "ZONE"]]
+            .take(np.repeat(number, sizes))
+            .assign(hh_id=np.arange(1, sizes.sum() + 1), source=np.concatenate(chosen))
+        )
+        sample, members = self._with_attributes(
+            drawn[random.random(len(drawn)) < self.rate].drop(columns="ZONE"), homes, people
+        )
         tables = {"households": sample.assign(weight=1 / self.rate), "persons": members, "geo_cross_walk": zones}
         for level, names in spec.groupby("geography")["target"]:
             exact = totals[names].groupby(zones[level]).sum()
-            noisy = (exact * (1 + self.noise * (exact.columns != "num_hh") * random.standard_normal(exact.shape))).clip(lower=0)
+            noisy = (exact * (1 + self.noise * (exact.columns != "num_hh") * random.standard_normal(exact.shape))).clip(
+                lower=0
+            )
             tables[f"{level}_control_data"] = noisy.round().astype(int).reset_index()
         for name in ("data", "configs"):
             (self.folder / name).mkdir(parents=True, exist_ok=True)

@@ -40,16 +40,41 @@ def timed(problem: po.Problem, *method, **options) -> tuple[po.Fit, float]:
 
 def ipu() -> None:
     problem = po.load_project(Region(1).project()).problem
-    problem = problem.replace(targets=[t.replace(hard=False) for t in problem.targets if t.level == "ZONE"], bounds=po.Bounds())
+    problem = problem.replace(
+        targets=[t.replace(hard=False) for t in problem.targets if t.level == "ZONE"], bounds=po.Bounds()
+    )
     compiled, path, rows = problem._compiled, WORK / "ipu.npz", []
     np.savez(path, incidence=compiled.incidence, targets=np.maximum(compiled.cells.value[compiled.slots], 1e-12))
     timed(problem, "ipu", max_iterations=1)
     fit, seconds = timed(problem, "ipu", max_iterations=SWEEPS)
     for mode, label in (("delta", "with delta, its default"), ("plain", "sweeps alone")):
-        said = subprocess.run([peer_python("popgen3"), "-c", PEER, path, str(SWEEPS), mode], capture_output=True, check=True)
+        said = subprocess.run(
+            [peer_python("popgen3"), "-c", PEER, path, str(SWEEPS), mode], capture_output=True, check=True
+        )
         peer, weights = json.loads(said.stdout)
-        rows.append((label, fit.iterations, seconds, peer, peer / seconds, f"{np.abs(fit.household_weights / weights - 1).max():.0e}"))
-    print_table(pd.DataFrame(rows, columns=["PopGen3", "Sweeps", "popopt, with delta (s)", "PopGen3 (s)", "Ratio", "Largest relative difference"]))
+        rows.append(
+            (
+                label,
+                fit.iterations,
+                seconds,
+                peer,
+                peer / seconds,
+                f"{np.abs(fit.household_weights / weights - 1).max():.0e}",
+            )
+        )
+    print_table(
+        pd.DataFrame(
+            rows,
+            columns=[
+                "PopGen3",
+                "Sweeps",
+                "popopt, with delta (s)",
+                "PopGen3 (s)",
+                "Ratio",
+                "Largest relative difference",
+            ],
+        )
+    )
 
 
 def newton() -> None:
@@ -57,8 +82,21 @@ def newton() -> None:
     for tracts in (2, 2, 4, 8, 12):  # the first loads the libraries
         problem = po.load_project(Region(1, tracts).project()).problem
         (fast, quick), (defined, slow) = timed(problem), timed(problem, solver="cvxpy")
-        rows.append((problem._compiled.variables, quick, slow, slow / quick, defined.solver, f"{abs(fast.objective / defined.objective - 1):.0e}"))
-    print_table(pd.DataFrame(rows[1:], columns=["Variables", "Newton (s)", "cvxpy (s)", "Ratio", "Its solver", "Objectives differ by"]))
+        rows.append(
+            (
+                problem._compiled.variables,
+                quick,
+                slow,
+                slow / quick,
+                defined.solver,
+                f"{abs(fast.objective / defined.objective - 1):.0e}",
+            )
+        )
+    print_table(
+        pd.DataFrame(
+            rows[1:], columns=["Variables", "Newton (s)", "cvxpy (s)", "Ratio", "Its solver", "Objectives differ by"]
+        )
+    )
 
 
 def warm_starts() -> None:
@@ -68,7 +106,9 @@ def warm_starts() -> None:
         shrunk = problem.replace(targets=[target.replace(values=target.values * 0.98) for target in problem.targets])
         starts = {"none": (None, 0.0), "a scenario 2% smaller": timed(shrunk)}
         starts |= {f"{name}, 50 sweeps": timed(problem, name, max_iterations=50) for name in ("ipu", "hipf")}
-        starts["ipf on households"] = timed(problem.replace(targets=[t for t in problem.targets if t.of != "persons"]), "ipf", max_iterations=50)
+        starts["ipf on households"] = timed(
+            problem.replace(targets=[t for t in problem.targets if t.of != "persons"]), "ipf", max_iterations=50
+        )
         for name, (start, cost) in starts.items():
             fit, seconds = timed(problem, start=start)
             rows.append((label, name, fit.iterations, seconds, cost))

@@ -30,18 +30,54 @@ def main(names: list[str]) -> None:
         with tempfile.TemporaryDirectory() as empty:
             first = run_popopt(project, out / "ours", NUMBA_CACHE_DIR=empty)
         runs = [run_popopt(project, out / "ours") for _ in range(3)]
-        seconds, (theirs, peer) = statistics.median(run.seconds for run in runs), peers.populationsim(project, out / "peer")
+        seconds, (theirs, peer) = (
+            statistics.median(run.seconds for run in runs),
+            peers.populationsim(project, out / "peer"),
+        )
         label = f"{name} seed areas" if region else name
-        costs.append((label, seconds, first.seconds, peer.seconds, peer.seconds / seconds, runs[0].megabytes, peer.megabytes))
+        costs.append(
+            (label, seconds, first.seconds, peer.seconds, peer.seconds / seconds, runs[0].megabytes, peer.megabytes)
+        )
         problem = po.load_project(project).problem
-        ours = po.read_table(next(path for name in ("households", "weights") if (path := out / f"ours/{name}.csv").exists()))
+        ours = po.read_table(
+            next(path for name in ("households", "weights") if (path := out / f"ours/{name}.csv").exists())
+        )
         truth = region and Truth.of(problem, *region.truth())
         for tool, table in (("popopt", ours), ("PopulationSim", theirs)):
             scores = po.score(problem, table)[["total_abs_error", "weighted_abs_error", "effective_sample_size"]]
-            srmse = [Tables(truth, None, level).score(problem, table)["srmse"].mean() if truth else None for level in ("ZONE", "PUMA")]
+            srmse = [
+                Tables(truth, None, level).score(problem, table)["srmse"].mean() if truth else None
+                for level in ("ZONE", "PUMA")
+            ]
             fits.append((label, tool, *scores, *srmse))
-    print_table(pd.DataFrame(costs, columns=["Project", "popopt (s)", "First run (s)", "PopulationSim (s)", "Ratio", "popopt (MB)", "PopulationSim (MB)"]))
-    print_table(pd.DataFrame(fits, columns=["Project", "Tool", "Total miss", "Weighted miss", "Effective sample", "SRMSE, zone", "SRMSE, seed area"]))
+    print_table(
+        pd.DataFrame(
+            costs,
+            columns=[
+                "Project",
+                "popopt (s)",
+                "First run (s)",
+                "PopulationSim (s)",
+                "Ratio",
+                "popopt (MB)",
+                "PopulationSim (MB)",
+            ],
+        )
+    )
+    print_table(
+        pd.DataFrame(
+            fits,
+            columns=[
+                "Project",
+                "Tool",
+                "Total miss",
+                "Weighted miss",
+                "Effective sample",
+                "SRMSE, zone",
+                "SRMSE, seed area",
+            ],
+        )
+    )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,7 @@
 It prints the page's tables, draws its charts into docs/images, and leaves every run in a CSV file in the work folder.
 """
 
+import sys
 import time
 from dataclasses import replace
 
@@ -27,14 +28,20 @@ METHODS = {
 }  # fmt: skip
 
 
-def results(project, problem, seed, rounded=True):
+def results(project, problem, seed, rounded=True, integer=True):
     """Each contender's name, and a function that gives its fractional and its final result."""
 
     def ours(method, options):
-        fit = problem.solve(method, options, max_iterations=1 if method == "integer" and problem._compiled.variables > 5000 else None)
+        fit = problem.solve(
+            method, options, max_iterations=1 if method == "integer" and problem._compiled.variables > 5000 else None
+        )
         return fit, fit.round(seed=seed) if rounded else fit
 
-    yield from ((name, lambda spec=spec: ours(*spec)) for name, spec in METHODS.items() if rounded or name != "integer")
+    yield from (
+        (name, lambda spec=spec: ours(*spec))
+        for name, spec in METHODS.items()
+        if (rounded and integer) or name != "integer"
+    )
     yield "PopulationSim", lambda: (None, peers.populationsim(project, WORK / "study/populationsim")[0])
     if rounded:
         yield "PopGen3", lambda: (None, peers.popgen3(problem, WORK / "study/popgen3")[0])
@@ -58,7 +65,12 @@ def spread(runs: pd.DataFrame, column: str, digits: int, rows: str = "method") -
     """Mean and standard deviation over the seeds."""
     groups = runs.dropna(subset=column).groupby([rows, "setting"], sort=False)[column]
     cells = groups.agg(lambda values: f"{values.mean():,.{digits}f} ± {values.std():,.{digits}f}")
-    return cells.unstack().reindex(index=runs[rows].unique(), columns=runs["setting"].unique()).dropna(how="all").reset_index()
+    return (
+        cells.unstack()
+        .reindex(index=runs[rows].unique(), columns=runs["setting"].unique())
+        .dropna(how="all")
+        .reset_index()
+    )
 
 
 def generated() -> None:
@@ -67,23 +79,43 @@ def generated() -> None:
         region = replace(SETTINGS[setting], seed=seed)
         problem, head = po.load_project(region.project()).problem, {"setting": setting, "seed": seed}
         tables = Tables(Truth.of(problem, *region.truth()), None, None)
-        runs += [head | {"method": name} | attempt(problem, run, tables) for name, run in results(region.project(), problem, seed)]
+        contenders = results(
+            region.project(), problem, seed, integer=setting == "base"
+        )  # it takes minutes on the others
+        runs += [head | {"method": name} | attempt(problem, run, tables) for name, run in contenders]
+        print(f"{setting}, seed {seed}: done", file=sys.stderr)
         if region.noise or setting == "base":
             best = po.tradeoff(problem, SOFTNESS, folds=5, seed=seed).best
-            for name, value in {"as declared": 0, **{f"{value:g}": value for value in SOFTNESS}, "by hold-out": best}.items():
+            for name, value in {
+                "as declared": 0,
+                **{f"{value:g}": value for value in SOFTNESS},
+                "by hold-out": best,
+            }.items():
                 fit = (po.soften(problem, value) if value else problem).solve()
-                softened.append(head | {"softness": name, "value": value, "truth": tables.score(problem, fit.round(seed=seed))["srmse"].mean()})
+                softened.append(
+                    head
+                    | {
+                        "softness": name,
+                        "value": value,
+                        "truth": tables.score(problem, fit.round(seed=seed))["srmse"].mean(),
+                    }
+                )
     runs, softened = pd.DataFrame(runs), pd.DataFrame(softened)
     runs.drop(columns=runs.filter(like="by_table")).to_csv(WORK / "study/generated.csv", index=False)
     for column, digits in (("truth", 3), ("truth_fitted", 3), ("weighted_abs_error", 0), ("seconds", 1)):
         print(column)
         print_table(spread(runs, column, digits))
     paired = runs.pivot(index=["setting", "seed"], columns="method", values="truth_fitted_by_table")
-    wins = {name: (paired[name] - paired["entropy"]).map(lambda gap: (gap < 0).mean()).groupby("setting").mean() for name in ("hipf", "person_entropy", "ipu")}
+    wins = {
+        name: (paired[name] - paired["entropy"]).map(lambda gap: (gap < 0).mean()).groupby("setting").mean()
+        for name in ("hipf", "person_entropy", "ipu")
+    }
     print("share of tables in which the fractional weights beat entropy's")
     print_table(pd.DataFrame(wins).T[list(SETTINGS)].reset_index(names="method"))
     print_table(spread(softened, "truth", 3, "softness"))
-    print_table(softened.query("softness == 'by hold-out'").pivot(index="seed", columns="setting", values="value").reset_index())
+    print_table(
+        softened.query("softness == 'by hold-out'").pivot(index="seed", columns="setting", values="value").reset_index()
+    )
     if "failure" in runs:
         print_table(runs.dropna(subset="failure")[["setting", "seed", "method", "failure"]])
     _draw(runs, softened)
@@ -92,14 +124,19 @@ def generated() -> None:
 def _draw(runs: pd.DataFrame, softened: pd.DataFrame) -> None:
     base = runs.query("setting == 'base'").groupby("method")["truth"].mean().dropna().sort_values()
     swept = softened[softened["softness"].str[0] == "0"].groupby(["setting", "value"], sort=False)["truth"].mean()
-    curves = {setting.replace("base", "no noise"): (own.index.get_level_values(1), own) for setting, own in swept.groupby("setting", sort=False)}
+    curves = {
+        setting.replace("base", "no noise"): (own.index.get_level_values(1), own)
+        for setting, own in swept.groupby("setting", sort=False)
+    }
     pictures = {
         "truth": charts.bars(list(base.index), base, "SRMSE against the true population"),
         "softness": charts.lines(curves, charts.Axis("Softness", "log"), charts.Axis("SRMSE against the truth")),
     }
     (folder := HERE.parent / "docs/images").mkdir(exist_ok=True)
     for name, svg in pictures.items():
-        (folder / f"{name}.svg").write_text(str(svg).replace("<svg ", '<svg width="560" style="background:#fff" ') + "\n")
+        (folder / f"{name}.svg").write_text(
+            str(svg).replace("<svg ", '<svg width="560" style="background:#fff" ') + "\n"
+        )
 
 
 def real() -> None:
@@ -110,7 +147,20 @@ def real() -> None:
             rows.append({"project": name, "method": method} | attempt(project.problem, run))
     table = pd.DataFrame(rows)
     table.to_csv(WORK / "study/real.csv", index=False)
-    print_table(table.filter(["project", "method", "weighted_abs_error", "hard_error", "effective_sample_size", "max_expansion", "seconds", "failure"]))
+    print_table(
+        table.filter(
+            [
+                "project",
+                "method",
+                "weighted_abs_error",
+                "hard_error",
+                "effective_sample_size",
+                "max_expansion",
+                "seconds",
+                "failure",
+            ]
+        )
+    )
 
 
 if __name__ == "__main__":

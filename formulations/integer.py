@@ -15,7 +15,11 @@ def integer(problem: po.Problem) -> po.Problem:
     soft = problem.soft_targets
 
     def absolute(target: po.Target) -> po.Target:
-        loss = po.Interval(target.loss.margin, target.loss.share) if isinstance(target.loss, po.Interval) else po.Absolute()
+        loss = (
+            po.Interval(target.loss.margin, target.loss.share)
+            if isinstance(target.loss, po.Interval)
+            else po.Absolute()
+        )
         return target.replace(loss=loss)
 
     targets = [absolute(target) if target in soft else target for target in problem.targets]

@@ -77,7 +77,9 @@ def _base_by_type(problem: po.Problem, column: str) -> pd.DataFrame:
 def _is_below(problem: po.Problem, target: po.Target, level: str) -> bool:
     levels = problem.geography.levels if problem.geography else ()
     if level not in levels[:-1]:
-        raise po.InputError(f"quad: `first_stage` must be a level above the smallest: {', '.join(levels[:-1]) or 'none'}.")
+        raise po.InputError(
+            f"quad: `first_stage` must be a level above the smallest: {', '.join(levels[:-1]) or 'none'}."
+        )
     return target.level in levels[levels.index(level) + 1 :]
 
 

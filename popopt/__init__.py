@@ -8,18 +8,12 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from popopt.evaluate.noise import Noise,sampling_noise
-    from popopt.evaluate.validation import Validation,validate
-    from popopt.evaluate.tradeoff import Tradeoff,soften,tradeoff
+    from popopt.errors import InfeasibleError, InputError, PopoptError, SolverError, UnsupportedError
     from popopt.evaluate.comparison import compare
     from popopt.evaluate.metrics import score
-    from popopt.table.ranking import harmonise_tables
-    from popopt.prepare.harmonise import harmonise,target_changes
-    from popopt.prepare.corrections import borrow_zero_cells,correct_person_totals,correct_zero_marginals
-    from popopt.rounding.standalone import round_table,round_weights
-    from popopt.table.cells import Margin
-    from popopt.table.fitting import TableFit,fit_table
-    from popopt.errors import InfeasibleError, InputError, PopoptError, SolverError, UnsupportedError
+    from popopt.evaluate.noise import Noise, sampling_noise
+    from popopt.evaluate.tradeoff import Tradeoff, soften, tradeoff
+    from popopt.evaluate.validation import Validation, validate
     from popopt.io.fit_file import load_fit
     from popopt.io.load import load_project
     from popopt.io.project import Project
@@ -33,9 +27,15 @@ if TYPE_CHECKING:
     from popopt.model.sample import Sample
     from popopt.model.target import Target
     from popopt.population.population import Population
+    from popopt.prepare.corrections import borrow_zero_cells, correct_person_totals, correct_zero_marginals
+    from popopt.prepare.harmonise import harmonise, target_changes
     from popopt.registry import formulation, methods, rounder, rounders
     from popopt.rounding.area import Area
+    from popopt.rounding.standalone import round_table, round_weights
     from popopt.solvers.conic import Variables
+    from popopt.table.cells import Margin
+    from popopt.table.fitting import TableFit, fit_table
+    from popopt.table.ranking import harmonise_tables
 
 # Each name is imported on first use, so that `popopt --help` loads no numerical library.
 _HOMES = {

@@ -135,7 +135,9 @@ def numbers(values: pd.Series, what: str) -> np.ndarray:
     """A column as floats, with NaN where it is empty. Text that is no number is an error."""
     if values.dtype.kind not in "iufb":
         codes, distinct = pd.factorize(values)
-        parsed = pd.to_numeric(pd.Series([TRUTHS.get(fold(label), label) for label in distinct] + [None], dtype=object), errors="coerce")
+        parsed = pd.to_numeric(
+            pd.Series([TRUTHS.get(fold(label), label) for label in distinct] + [None], dtype=object), errors="coerce"
+        )
         parsed = parsed.take(codes).set_axis(values.index)
         bad = values[parsed.isna().to_numpy() & (codes >= 0)]
         if len(bad):

@@ -56,7 +56,9 @@ class Step:
                 adapter = pydantic.TypeAdapter(hints.get(name, Any), config={"arbitrary_types_allowed": True})
                 result[name] = adapter.validate_python(value)
             except pydantic.ValidationError as error:
-                raise InputError(f"the option {name} of {self.name} cannot be {value!r}: {error.errors()[0]['msg']}.") from None
+                raise InputError(
+                    f"the option {name} of {self.name} cannot be {value!r}: {error.errors()[0]['msg']}."
+                ) from None
         return result
 
 

@@ -62,7 +62,11 @@ class Runner:
         self._stack.close()
 
     def map(
-        self, function: Callable[..., Any], blocks: Sequence[Block], arguments: Iterable[tuple[Any, ...]], stage: str = ""
+        self,
+        function: Callable[..., Any],
+        blocks: Sequence[Block],
+        arguments: Iterable[tuple[Any, ...]],
+        stage: str = "",
     ) -> list[Any]:
         """``function(block, *arguments)`` for each block, in order."""
         tasks = list(zip(blocks, arguments, strict=True))
@@ -101,7 +105,9 @@ class Runner:
         try:
             yield from (future.result() for future in futures)
         except (KilledWorker, CancelledError, OSError) as error:
-            raise SolverError(f"the Dask cluster could not finish ({error}). Check its workers' memory and logs.") from None
+            raise SolverError(
+                f"the Dask cluster could not finish ({error}). Check its workers' memory and logs."
+            ) from None
 
 
 class _Sealed:
@@ -126,4 +132,6 @@ def _connect(address: str) -> Any:
     try:
         return Client(address, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address} ({error}). Start one, or correct the address.") from None
+        raise InputError(
+            f"no Dask scheduler answers at {address} ({error}). Start one, or correct the address."
+        ) from None

@@ -59,7 +59,9 @@ def random_problem(seed, losses=("absolute",), divergence=None, bounded=None):
     })  # fmt: skip
     persons = households.loc[households.index.repeat(households["size"]), ["id"]]
     persons["old"] = random.integers(0, 2, len(persons))
-    truth = households.merge(crosswalk).assign(n=lambda t: t["weight"] * random.gamma(2, random.choice([0.2, 3]), len(t)))
+    truth = households.merge(crosswalk).assign(
+        n=lambda t: t["weight"] * random.gamma(2, random.choice([0.2, 3]), len(t))
+    )
     truth.loc[(truth["zone"] == 0) & (truth["cars"] == 2), "n"] = 0
     noise = random.choice([0, 0.05, 0.4])
 
@@ -72,7 +74,9 @@ def random_problem(seed, losses=("absolute",), divergence=None, bounded=None):
             "absolute": po.Absolute(), "weighted": po.Absolute(random.uniform(0.1, 5)),
             "squared": po.Squared(random.uniform(0.01, 5)), "interval": po.Interval(random.uniform(0, 1), 0.02),
         }[random.choice(losses)]  # fmt: skip
-        return po.Target(values, level, of=of, loss=loss, importance=random.choice([1, 1, 2, 7]), name=f"{by} by {level}")
+        return po.Target(
+            values, level, of=of, loss=loss, importance=random.choice([1, 1, 2, 7]), name=f"{by} by {level}"
+        )
 
     targets = [
         po.Target(truth.groupby("zone")["n"].sum(), "zone"),

@@ -52,14 +52,22 @@ def test_refused_by_name(run, tables, controls, words):
 
 def test_check_lists_every_problem_at_once(cli, tmp_path):
     tables = {"households": HOMES + "3,1,1,1,own\n", "geo_cross_walk": "TAZ,PUMA,REGION\n11,1,1\n12,1,1\n12,2,1\n"}
-    controls = [TOTAL, "a,TAZ,households,1,KID,households.NP == 1", "b,TAZ,households,1,S1,eval('1')", "c,TAZ,households,1,S1,households.NPP == 1"]
+    controls = [
+        TOTAL,
+        "a,TAZ,households,1,KID,households.NP == 1",
+        "b,TAZ,households,1,S1,eval('1')",
+        "c,TAZ,households,1,S1,households.NPP == 1",
+    ]
     code, said = cli("check", populationsim_project(tmp_path, tables, controls))
     assert code == 2 and "5 problems" in said, said
 
 
 def test_a_misspelt_category_of_a_table_is_found_from_either_side():
     for sampled, listed in (("rent", "rnet"), ("rnet", "rent")):
-        problem = po.Problem(po.Sample(pd.DataFrame({"tenure": ["own", sampled]})), targets=[po.Target({"own": 1, listed: 1}, by="tenure")])
+        problem = po.Problem(
+            po.Sample(pd.DataFrame({"tenure": ["own", sampled]})),
+            targets=[po.Target({"own": 1, listed: 1}, by="tenure")],
+        )
         with pytest.raises(po.InputError, match=f"'{listed}'. Did you mean '{sampled}'"):
             problem.check()
 
@@ -88,7 +96,12 @@ def test_orphans_vacant_homes_zero_priors_and_empty_areas_run_and_are_reported(r
         "TAZ_control_data": TOTALS + "11,100,30,50,15,40\n12,0,0,0,0,0\n13,0,0,0,0,0\n",
     })  # fmt: skip
     assert code == 0
-    for words in ("1 of 11 persons have no household", "vacant homes (ids 6)", "zero prior weight", "no households (12, 13)"):
+    for words in (
+        "1 of 11 persons have no household",
+        "vacant homes (ids 6)",
+        "zero prior weight",
+        "no households (12, 13)",
+    ):
         assert words in said
     assert run.read("households")["seed_household_id"].value_counts().reindex([6, 7], fill_value=0).tolist() == [5, 0]
 
@@ -99,17 +112,27 @@ def test_categories_that_sum_to_101_say_where_and_what_gave_way(run):
 
 
 def test_children_that_disagree_with_their_parent(run):
-    controls = [TOTAL, "size_1,TAZ,households,5000,S1,households.NP == 1", "singles,PUMA,households,10,S1,households.NP == 1"]
+    controls = [
+        TOTAL,
+        "size_1,TAZ,households,5000,S1,households.NP == 1",
+        "singles,PUMA,households,10,S1,households.NP == 1",
+    ]
     code, said = run({"PUMA_control_data": "PUMA,S1\n1,57\n"}, controls)
     assert code == 0 and "PUMA 1 (57 against 50)" in said and "singles in PUMA 1: 50 for a target of 57" in said
 
 
 def test_categories_that_overlap_or_leave_records_out(run):
-    code, said = run({}, [TOTAL, "a,TAZ,households,1,S1,households.NP == 2", "b,TAZ,households,1,S2,households.NP >= 2"])
-    assert code == 0 and "2 sample households fall in none" in said and "2 sample households fall in more than one" in said
+    code, said = run(
+        {}, [TOTAL, "a,TAZ,households,1,S1,households.NP == 2", "b,TAZ,households,1,S2,households.NP >= 2"]
+    )
+    assert (
+        code == 0 and "2 sample households fall in none" in said and "2 sample households fall in more than one" in said
+    )
     target = po.Target({"low": 1, "high": 1}, by="age", bins={"age": {"low": (0, 6), "high": (5, 9)}})
     warnings = po.Problem(po.Sample(pd.DataFrame({"age": [1, 5, 10, 11]})), targets=[target]).check()
-    assert "2 sample households fall in no category" in warnings[0] and "1 sample households fall in more" in warnings[1]
+    assert (
+        "2 sample households fall in no category" in warnings[0] and "1 sample households fall in more" in warnings[1]
+    )
 
 
 def test_an_unsupported_target_is_listed_and_borrowing_meets_it(run):
@@ -131,7 +154,10 @@ def test_a_sample_that_already_fits_comes_back_unchanged(run):
 
 def test_an_impossible_person_total_gets_the_possible_range(run):
     sizes = [f"s{n},TAZ,households,9,S{n},households.NP == {n}" for n in (1, 2, 3)]
-    code, said = run({"TAZ_control_data": TOTALS + "11,100,30,50,20,500\n12,40,20,10,10,70\n"}, [TOTAL, *sizes, "all,TAZ,persons,1,KIDS,persons.AGEP >= 0"])
+    code, said = run(
+        {"TAZ_control_data": TOTALS + "11,100,30,50,20,500\n12,40,20,10,10,70\n"},
+        [TOTAL, *sizes, "all,TAZ,persons,1,KIDS,persons.AGEP >= 0"],
+    )
     assert code == 0 and "TAZ 11 asks for 500 where 190 to 190 is possible" in said
 
 
@@ -152,14 +178,21 @@ def test_infeasibility_gives_a_minimal_set_and_the_least_change():
     sizes = problem.targets[1].values.copy()
     sizes[104, 1] += 7
     with pytest.raises(po.InfeasibleError) as caught:
-        problem.replace(targets=[problem.targets[0], *(t.replace(hard=True) for t in (problem.targets[1].replace(values=sizes), problem.targets[2]))]).solve()
+        problem.replace(
+            targets=[
+                problem.targets[0],
+                *(t.replace(hard=True) for t in (problem.targets[1].replace(values=sizes), problem.targets[2])),
+            ]
+        ).solve()
     conflict, mend = caught.value.conflict, caught.value.mend
     assert set(conflict["zone"]) <= {104} or set(conflict["level"]) == {"zone", "tract"}
     assert len(conflict) <= 8 and (mend["mended"] - mend["target"]).abs().sum() == pytest.approx(7)
 
 
 def test_infeasibility_names_the_bounds_when_they_take_part():
-    with pytest.raises(po.InfeasibleError, match=r"kind\[2\] = 65\n.*bounds on the weights of 5 records[^$]*from 65 to 60"):
+    with pytest.raises(
+        po.InfeasibleError, match=r"kind\[2\] = 65\n.*bounds on the weights of 5 records[^$]*from 65 to 60"
+    ):
         problem = eight_households(hard=True)
         problem.replace(targets=problem.targets[:1], bounds=po.Bounds(max_weight=12)).solve()
 

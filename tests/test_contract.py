@@ -64,13 +64,17 @@ def test_row_order_does_not_matter(solved):
     sample = problem.sample
     shuffled = po.Sample(sample.records[::-1], sample.persons[::-1], id="id", seed_area="district")
     targets = [target.replace(values=target.values[::-1]) for target in problem.targets]
-    again = po.Problem(shuffled, po.Geography(problem.geography.zones[::-1]), targets, bounds=problem.bounds).solve(method)
+    again = po.Problem(shuffled, po.Geography(problem.geography.zones[::-1]), targets, bounds=problem.bounds).solve(
+        method
+    )
     pd.testing.assert_frame_equal(again.round().persons, fit.round().persons)
 
 
 def test_a_hard_zero_gives_exact_zeros(solved):
     method, problem, _ = solved
-    none = po.Target({zone: 0 if zone == 101 else np.nan for zone in range(101, 107)}, "zone", where="size == 2", hard=True)
+    none = po.Target(
+        {zone: 0 if zone == 101 else np.nan for zone in range(101, 107)}, "zone", where="size == 2", hard=True
+    )
     weights = problem.replace(targets=[*problem.targets, none]).solve(method).weights
     pairs = problem.sample.records.query("size == 2")["id"]
     assert weights["weight"].notna().all()

@@ -8,7 +8,9 @@ import popopt as po
 
 
 def test_the_scorer_by_hand():
-    problem = po.Problem(po.Sample(pd.DataFrame({"size": [1, 2, 3]})), targets=[po.Target({1: 10, 2: 20, 3: 0}, by="size", importance=4)])
+    problem = po.Problem(
+        po.Sample(pd.DataFrame({"size": [1, 2, 3]})), targets=[po.Target({1: 10, 2: 20, 3: 0}, by="size", importance=4)]
+    )
     scores = po.score(problem, pd.DataFrame({"seed_household_id": [0, 1, 2], "weight": [12.0, 16, 2]}))
     expected = {
         "total_abs_error": 8, "weighted_abs_error": 8, "delta": 0.2, "chi_square": 1.2, "p_value": stats.chi2.sf(1.2, 1),
@@ -22,15 +24,44 @@ def test_the_scorer_by_hand():
 def test_a_population_scores_as_its_file_does():
     problem = small_town(noise=0.1)[0]
     population = problem.solve().round()
-    pd.testing.assert_series_equal(po.score(problem, population), po.score(problem, population.households.assign(weight=7)))
+    pd.testing.assert_series_equal(
+        po.score(problem, population), po.score(problem, population.households.assign(weight=7))
+    )
 
 
 def test_compare_keeps_a_row_for_each_setting_and_each_failure(cli, town, tmp_path):
     cli("run", town, "--out", tmp_path / "run")
-    flags = ["--option", "quad.weight=1", "--option", "quad.weight=50", "--roundings", "balanced,trs,none", "--seeds", "1,2"]
-    code, _ = cli("compare", town, "--methods", "entropy,quad,ipf,ipu", *flags, "--max-iterations", 90, "--other", tmp_path / "run/households.csv", "--out", tmp_path / "out")
+    flags = [
+        "--option",
+        "quad.weight=1",
+        "--option",
+        "quad.weight=50",
+        "--roundings",
+        "balanced,trs,none",
+        "--seeds",
+        "1,2",
+    ]
+    code, _ = cli(
+        "compare",
+        town,
+        "--methods",
+        "entropy,quad,ipf,ipu",
+        *flags,
+        "--max-iterations",
+        90,
+        "--other",
+        tmp_path / "run/households.csv",
+        "--out",
+        tmp_path / "out",
+    )
     table = pd.read_csv(tmp_path / "out/comparison.csv").set_index("method")
-    assert code == 0 and table.index.value_counts().to_dict() == {"entropy": 5, "quad": 10, "ipf": 1, "ipu": 5, "households.csv": 1}
+    assert code == 0 and table.index.value_counts().to_dict() == {
+        "entropy": 5,
+        "quad": 10,
+        "ipf": 1,
+        "ipu": 5,
+        "households.csv": 1,
+    }
     assert table.loc["ipf", "status"] == "failed" and "one level" in table.loc["ipf", "reason"]
     assert table.loc["ipu", "reason"].str.contains("did not converge").all()
     assert table.loc["households.csv", "total_abs_error"] == 0 and (tmp_path / "out/report.html").exists()
@@ -58,7 +89,9 @@ def test_the_wrong_target_has_the_highest_price_and_a_mere_mismatch_of_sums_has_
 
 
 def test_holding_out_chooses_softer_targets_when_they_are_noisy():
-    clean, noisy = (po.tradeoff(small_town(12, noise=noise)[0], [0.3, 0.1, 0.03, 0.001], folds=4).best for noise in (0, 0.3))
+    clean, noisy = (
+        po.tradeoff(small_town(12, noise=noise)[0], [0.3, 0.1, 0.03, 0.001], folds=4).best for noise in (0, 0.3)
+    )
     assert clean < noisy
 
 
@@ -66,7 +99,9 @@ def test_validation_against_an_independent_count():
     problem, homes, people = small_town()
     names = ["size", "sex", "employed"]
     result = po.validate(problem, homes, people, ["entropy"], sample_rate=1, attributes=names, rounding="none")
-    everyone = problem.replace(sample=po.Sample(homes.drop(columns=["zone", "tract"]), people, id="id", seed_area="district"))
+    everyone = problem.replace(
+        sample=po.Sample(homes.drop(columns=["zone", "tract"]), people, id="id", seed_area="district")
+    )
     weights = everyone.solve().weights.rename(columns={"seed_household_id": "id"})[["zone", "id", "weight"]]
     persons = people.merge(homes)
     made = persons.drop(columns="zone").merge(weights).groupby(["zone", *names])["weight"].sum()
@@ -80,8 +115,13 @@ def test_validate_tradeoff_and_noise_from_the_command_line(cli, town, tmp_path):
     assert cli("validate", town, *truth, "--methods", "entropy,quad", "--out", tmp_path / "v")[0] == 0
     wins = pd.read_csv(tmp_path / "v/wins.csv")
     assert (wins.groupby("stage")["srmse_wins"].sum() >= wins["tables"][0]).all()
-    assert cli("tradeoff", town, "--softness", "0.1,0.01", "--targets", "workers,persons", "--out", tmp_path / "t")[0] == 0
+    assert (
+        cli("tradeoff", town, "--softness", "0.1,0.01", "--targets", "workers,persons", "--out", tmp_path / "t")[0] == 0
+    )
     assert set(pd.read_csv(tmp_path / "t/shadow_prices.csv")["control"]) == {"workers", "persons"}
-    assert cli("noise", town, "--quantity", "size", "--quantity", "cars", "--replicates", 5, "--out", tmp_path / "n")[0] == 0
+    assert (
+        cli("noise", town, "--quantity", "size", "--quantity", "cars", "--replicates", 5, "--out", tmp_path / "n")[0]
+        == 0
+    )
     bands = pd.read_csv(tmp_path / "n/noise_bands.csv", index_col=0)
     assert bands["size"].iloc[0] == 1 > bands["cars"].iloc[0] and bands.sum().tolist() == pytest.approx([1] * 4)

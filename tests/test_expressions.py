@@ -7,7 +7,9 @@ from hypothesis import strategies as st
 import popopt as po
 from popopt.model.expression import Expression, Scope
 
-TABLE = pd.DataFrame({"a": [1, 2, 3, np.nan], "b": [1, 3, 2, 0], "mode": ["car", "Bus ", None, "a<>b"], "code": ["01", "02", "10", "01"]})
+TABLE = pd.DataFrame(
+    {"a": [1, 2, 3, np.nan], "b": [1, 3, 2, 0], "mode": ["car", "Bus ", None, "a<>b"], "code": ["01", "02", "10", "01"]}
+)
 
 
 @pytest.mark.parametrize(

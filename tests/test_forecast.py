@@ -28,7 +28,9 @@ def test_sample_enumeration_of_a_logit_with_a_known_answer():
 
 def test_the_average_household_overstates_demand_and_its_response():
     fit, average = two_kinds(), pd.DataFrame({"income": [2, 2.5]})
-    before, after = (forecast.demand(own, CAR).loc["a", "car"] for own in (fit, forecast.grow(fit, {"income": "income + 0.5"})))
+    before, after = (
+        forecast.demand(own, CAR).loc["a", "car"] for own in (fit, forecast.grow(fit, {"income": "income + 0.5"}))
+    )
     naive = 100 * CAR(average)["car"]
     assert (before, after) == pytest.approx((61.08, 67.41), abs=0.01)
     assert naive.tolist() == pytest.approx([73.11, 81.76], abs=0.01) and naive[1] - naive[0] > 1.3 * (after - before)
@@ -36,15 +38,23 @@ def test_the_average_household_overstates_demand_and_its_response():
 
 def test_a_model_of_persons_sees_household_and_zone():
     problem, homes, people = small_town()
-    counted = forecast.demand(problem.solve(), lambda t: pd.DataFrame({"yes": (t["sex"] == "male") & (t["zone"] > 101) & (t["size"] > 0)}), of="persons")
-    assert counted["yes"].tolist() == pytest.approx([0, *people.merge(homes).query("sex == 'male'").groupby("zone").size()[1:]], abs=1e-3)
+    counted = forecast.demand(
+        problem.solve(),
+        lambda t: pd.DataFrame({"yes": (t["sex"] == "male") & (t["zone"] > 101) & (t["size"] > 0)}),
+        of="persons",
+    )
+    assert counted["yes"].tolist() == pytest.approx(
+        [0, *people.merge(homes).query("sex == 'male'").groupby("zone").size()[1:]], abs=1e-3
+    )
 
 
 def test_income_growth_fails_as_a_target_and_works_within_households():
     problem, homes, _ = small_town()
     base = problem.solve()
     as_target = forecast.scenario(problem, [po.Target(2 * homes["income"].sum(), sum="income")]).solve(start=base)
-    assert po.score(problem, as_target)["effective_sample_size"] < 0.3 * po.score(problem, base)["effective_sample_size"]
+    assert (
+        po.score(problem, as_target)["effective_sample_size"] < 0.3 * po.score(problem, base)["effective_sample_size"]
+    )
     before, after = (fit.round().households for fit in (base, forecast.grow(base, {"income": "income * 2"})))
     assert after["income"].equals(2 * before["income"]) and after["size"].equals(before["size"])
 
@@ -61,11 +71,17 @@ def test_a_scenario_reports_what_changed():
 def test_repopulating_another_tools_population_leaves_the_rest_alone(mode, as_text):
     problem, homes, people = small_town()
     homes, people = (t.assign(id=t["id"].map("h{}".format)) if as_text else t for t in (homes.assign(note=7), people))
-    after = forecast.repopulate(forecast.Residents(homes, people, id="id"), forecast.scenario(problem, scale=2), [102], mode=mode)
+    after = forecast.repopulate(
+        forecast.Residents(homes, people, id="id"), forecast.scenario(problem, scale=2), [102], mode=mode
+    )
     kept = homes if mode == "add" else homes[homes["zone"] != 102]
     new = after.households[len(kept) :]
     pd.testing.assert_frame_equal(after.households[: len(kept)], kept.reset_index(drop=True), check_dtype=False)
-    assert len(new) == 2 * (homes["zone"] == 102).sum() and set(new["zone"]) == {102} and not new["id"].isin(homes["id"]).any()
+    assert (
+        len(new) == 2 * (homes["zone"] == 102).sum()
+        and set(new["zone"]) == {102}
+        and not new["id"].isin(homes["id"]).any()
+    )
     assert after.persons.groupby("id").size()[after.households["id"]].tolist() == after.households["size"].tolist()
 
 
@@ -84,7 +100,9 @@ def test_adjusting_meets_targets_at_all_levels_and_a_fitting_population_is_left_
     damaged = forecast.Residents(homes[5:], people[people["id"] > 5], id="id")
     after = forecast.adjust(damaged, problem)
     assert len(set(after.households["id"]) ^ set(damaged.households["id"])) == 5
-    assert pd.crosstab(*after.persons.merge(after.households)[["zone", "sex"]].T.to_numpy()).equals(pd.crosstab(*people.merge(homes)[["zone", "sex"]].T.to_numpy()))
+    assert pd.crosstab(*after.persons.merge(after.households)[["zone", "sex"]].T.to_numpy()).equals(
+        pd.crosstab(*people.merge(homes)[["zone", "sex"]].T.to_numpy())
+    )
 
 
 @pytest.fixture(scope="module")
@@ -103,14 +121,28 @@ def test_births_and_deaths_agree_with_a_cohort_component_projection(residents):
     steps = [
         forecast.Transition("ageing", set={"age": "age + 1"}),
         forecast.Transition("death", effect="death", rate=pd.DataFrame({"age_from": ages, "rate": dying})),
-        forecast.Transition("birth", effect="birth", where="sex == 'female'", rate=pd.DataFrame({"age": ages, "rate": bearing}), set={"age": 0, "sex": {"female": 0.4, "male": 0.6}}),
+        forecast.Transition(
+            "birth",
+            effect="birth",
+            where="sex == 'female'",
+            rate=pd.DataFrame({"age": ages, "rate": bearing}),
+            set={"age": 0, "sex": {"female": 0.4, "male": 0.6}},
+        ),
     ]
-    cohorts = np.array([np.bincount(residents.persons.query(f"sex == '{sex}'")["age"], minlength=110) for sex in ("female", "male")], float)
+    cohorts = np.array(
+        [np.bincount(residents.persons.query(f"sex == '{sex}'")["age"], minlength=110) for sex in ("female", "male")],
+        float,
+    )
     for _ in range(years):
         cohorts = np.roll(cohorts, 1, axis=1) * (1 - dying)
         cohorts[:, 0] = cohorts[0] @ bearing * np.array([0.4, 0.6])
     runs = [evolved(residents, *steps, years=years, seed=seed).residents.persons for seed in range(seeds)]
-    counts = np.array([[np.bincount(run.query(f"sex == '{sex}'")["age"] // 10, minlength=11) for sex in ("female", "male")] for run in runs])
+    counts = np.array(
+        [
+            [np.bincount(run.query(f"sex == '{sex}'")["age"] // 10, minlength=11) for sex in ("female", "male")]
+            for run in runs
+        ]
+    )
     expected = cohorts.reshape(2, 11, 10).sum(axis=2)
     assert (np.abs(counts.mean(axis=0) - expected) <= 4 * counts.std(axis=0, ddof=1) / np.sqrt(seeds) + 0.1).all()
 
@@ -129,7 +161,15 @@ def test_choices_have_their_probabilities(residents, model, shares):
 
 
 def test_wages_clear_the_market(residents):
-    market = forecast.Market("work", column="job", utilities={"none": 0, "mill": 0}, jobs={"mill": "0.8 * people"}, wages={"mill": 10}, sensitivity=2, elasticity=0)
+    market = forecast.Market(
+        "work",
+        column="job",
+        utilities={"none": 0, "mill": 0},
+        jobs={"mill": "0.8 * people"},
+        wages={"mill": 10},
+        sensitivity=2,
+        elasticity=0,
+    )
     result = evolved(residents, market)
     # 80% choose the mill where 2 log(w / 10) = log(4).
     assert result.wages["wage"].item() == pytest.approx(20, abs=1e-3)
@@ -144,17 +184,33 @@ def test_splitting_never_takes_the_last_adult_and_children_can_go_along(resident
 
 
 def test_matching_follows_the_score_and_the_limits(residents):
-    step = forecast.Match("couple", where="members == 1", allowed="sex != other_sex", score="-(age - other_age) ** 2 / 8", within="district", set={"role": "'new'"})
+    step = forecast.Match(
+        "couple",
+        where="members == 1",
+        allowed="sex != other_sex",
+        score="-(age - other_age) ** 2 / 8",
+        within="district",
+        set={"role": "'new'"},
+    )
     result = evolved(residents, step)
     people = result.residents.persons
     pairs = people[people["id"].isin(people.query("role == 'new'")["id"])].groupby("id")
-    assert len(pairs) > 150 and (pairs["sex"].nunique() == 2).all() and (pairs["age"].max() - pairs["age"].min()).median() <= 3
-    assert result.residents.households["district"].value_counts().le(residents.households["district"].value_counts()).all()
+    assert (
+        len(pairs) > 150
+        and (pairs["sex"].nunique() == 2).all()
+        and (pairs["age"].max() - pairs["age"].min()).median() <= 3
+    )
+    assert (
+        result.residents.households["district"].value_counts().le(residents.households["district"].value_counts()).all()
+    )
 
 
 def test_a_rate_table_with_a_gap_names_the_case(residents):
     with pytest.raises(po.InputError, match=r"step 'death' in 2026.*no rate for sex male"):
-        evolved(residents, forecast.Transition("death", effect="death", rate=pd.DataFrame({"sex": ["female"], "rate": [0.1]})))
+        evolved(
+            residents,
+            forecast.Transition("death", effect="death", rate=pd.DataFrame({"sex": ["female"], "rate": [0.1]})),
+        )
 
 
 def test_the_example_balances_its_accounts_and_ends_on_its_targets(cli, tmp_path):
@@ -162,26 +218,45 @@ def test_the_example_balances_its_accounts_and_ends_on_its_targets(cli, tmp_path
     path, out = tmp_path / "popopt.yaml", tmp_path / "out"
     path.write_text(path.read_text().replace("last_year: 2030", "last_year: 2030\n  keep: [2026, 2027, 2028, 2029]"))
     assert cli("run", tmp_path, "--out", out)[0] == 0 and "illustrative" in path.read_text()
-    accounts, events = pd.read_csv(out / "evolution/accounts.csv", index_col="year"), pd.read_csv(out / "evolution/events.csv")
+    accounts, events = (
+        pd.read_csv(out / "evolution/accounts.csv", index_col="year"),
+        pd.read_csv(out / "evolution/events.csv"),
+    )
     before = pd.read_csv(out / "persons.csv", index_col="person_id")
     for year, row in accounts.iterrows():
-        homes, people = pd.read_csv(out / f"evolution/{year}/households.csv"), pd.read_csv(out / f"evolution/{year}/persons.csv", index_col="person_id")
+        homes, people = (
+            pd.read_csv(out / f"evolution/{year}/households.csv"),
+            pd.read_csv(out / f"evolution/{year}/persons.csv", index_col="person_id"),
+        )
         assert len(people) == len(before) + row["births"] + row["arrivals"] - row["deaths"] - row["departures"]
         own = events[events["year"] == year]
-        came, went = (set(own[own["event"].str.contains(pattern)]["person_id"]) for pattern in ("birth|immigration|arrival", "death|emigration|departure"))
+        came, went = (
+            set(own[own["event"].str.contains(pattern)]["person_id"])
+            for pattern in ("birth|immigration|arrival", "death|emigration|departure")
+        )
         assert set(people.index) == (set(before.index) | came) - went and people.index.is_unique
         assert ((people["age"] - before["age"]).dropna() == 1).all()
-        assert set(people["household_id"]) == set(homes["household_id"]) and people.groupby("household_id")["age"].max().min() >= 18
+        assert (
+            set(people["household_id"]) == set(homes["household_id"])
+            and people.groupby("household_id")["age"].max().min() >= 18
+        )
         before = people
     targets = pd.read_csv(tmp_path / "data/zone_totals_2030.csv")
-    assert homes.groupby("zone").size().tolist() == targets["households"].tolist() and people.groupby("zone").size().tolist() == targets["persons"].tolist()
+    assert (
+        homes.groupby("zone").size().tolist() == targets["households"].tolist()
+        and people.groupby("zone").size().tolist() == targets["persons"].tolist()
+    )
     assert "What the scenarios change" in (out / "report.html").read_text()
     assert set(pd.read_csv(out / "demand.csv", dtype=str)["scenario"]) == {"base", "2027", "2030"}
 
 
 @pytest.mark.parametrize(
     ("old", "new", "words"),
-    [("part: market", "part: markt", "Did you mean 'market'"), ("sensitivity: 3", "sensitivty: 3", "Did you mean 'sensitivity'"), ('name: "2027"', "name: ../x", "folder")],
+    [
+        ("part: market", "part: markt", "Did you mean 'market'"),
+        ("sensitivity: 3", "sensitivty: 3", "Did you mean 'sensitivity'"),
+        ('name: "2027"', "name: ../x", "folder"),
+    ],
 )
 def test_a_faulty_forecast_is_refused_before_anything_runs(cli, tmp_path, old, new, words):
     cli("example", "forecast", tmp_path)

@@ -18,7 +18,12 @@ PLUGIN = Path(__file__).parent.parent / "examples/hellinger"
 
 def daly(target, x, f, w, least):
     """Equation 3 as printed, by a general optimiser."""
-    found = minimize(lambda phi: w * np.sum((target - x @ phi) ** 2) + np.sum((phi - f) ** 2), f, bounds=[(m, None) for m in least], tol=1e-14)
+    found = minimize(
+        lambda phi: w * np.sum((target - x @ phi) ** 2) + np.sum((phi - f) ** 2),
+        f,
+        bounds=[(m, None) for m in least],
+        tol=1e-14,
+    )
     return found.x
 
 
@@ -27,7 +32,9 @@ def daly(target, x, f, w, least):
 def test_quad_is_dalys_equation_3(solver, options):
     homes = pd.DataFrame({"kind": [0, 0, 1, 2, 2, 2], "size": [1, 3, 1, 4, 4, 5], "cars": [0, 1, 0, 2, 1, 3]})
     targets = [po.Target(200, hard=False), po.Target(900, sum="size"), po.Target(420, sum="cars")]
-    fit = po.Problem(po.Sample(homes), targets=targets).solve("quad", {"weight": 3, "categories": ["kind"], **options}, solver=solver)
+    fit = po.Problem(po.Sample(homes), targets=targets).solve(
+        "quad", {"weight": 3, "categories": ["kind"], **options}, solver=solver
+    )
     x = np.vstack([np.ones(3), homes.groupby("kind").mean().T])
     f = np.array([2, 1, 3]) / 6
     least = np.maximum(options.get("phi_min", 0), options.get("phi_min_share", 0) * f)
@@ -38,7 +45,9 @@ def test_quad_is_dalys_equation_3(solver, options):
 
 def test_quad_solvers_agree_on_zones_and_levels():
     problem = small_town(noise=0.2)[0]
-    fits = [problem.solve("quad", {"weight": 20, "phi_min_share": 0.1}, solver=s) for s in ("newton", "osqp", "active-set")]
+    fits = [
+        problem.solve("quad", {"weight": 20, "phi_min_share": 0.1}, solver=s) for s in ("newton", "osqp", "active-set")
+    ]
     for fit in fits[1:]:
         np.testing.assert_allclose(fit.weights["weight"], fits[0].weights["weight"], atol=1e-4)
 
@@ -55,7 +64,11 @@ def test_quad_has_a_base_for_each_area_type():
 def test_quad_in_two_stages_passes_the_first_on_as_the_base():
     homes = pd.DataFrame({"size": [1, 2]})
     zones = po.Geography(pd.DataFrame({"tract": [1, 1], "zone": [1, 2]}))
-    targets = [po.Target({1: 40, 2: 60}, "zone"), po.Target({1: 80}, "tract", where="size == 1"), po.Target({1: 0, 2: 24}, "zone", where="size == 2")]
+    targets = [
+        po.Target({1: 40, 2: 60}, "zone"),
+        po.Target({1: 80}, "tract", where="size == 1"),
+        po.Target({1: 0, 2: 24}, "zone", where="size == 2"),
+    ]
     fit = po.Problem(po.Sample(homes), zones, targets).solve("quad", {"first_stage": "tract"})
     # With p the share of singles, stage 1 minimises (0.8 - p)**2 + (0.76 - p)**2 + 2 (p - 0.5)**2, so p = 0.64.
     # Stage 2 minimises (s - p)**2 + 2 (p - 0.64)**2, where s is 1 in zone 1 and 0.6 in zone 2.
@@ -101,7 +114,9 @@ def test_ipf_takes_person_targets_only_by_conversion():
     problem = problem.replace(targets=[problem.targets[0], po.Target(91, of="persons", where="role == 1")])
     with pytest.raises(po.UnsupportedError, match="one level only"):
         problem.solve("ipf")
-    np.testing.assert_allclose(problem.solve("ipf", {"convert_persons": True}).residuals["fitted"], [35, 65, 91], atol=1e-3)
+    np.testing.assert_allclose(
+        problem.solve("ipf", {"convert_persons": True}).residuals["fitted"], [35, 65, 91], atol=1e-3
+    )
 
 
 def test_popgen_borrows_a_household_type_that_a_seed_area_lacks():
@@ -137,5 +152,7 @@ def test_a_divergence_from_outside_runs_from_the_command_line(town, tmp_path):
     (installed / "METADATA").write_text("Name: popopt-hellinger\nVersion: 1.0\n")
     (installed / "entry_points.txt").write_text(f"[popopt.methods]\nhellinger = {entries['hellinger']}\n")
     command = [sys.executable, "-m", "popopt", "run", town, "--out", tmp_path / "out", "--method", "hellinger"]
-    done = subprocess.run(command, env=os.environ | {"PYTHONPATH": f"{PLUGIN}{os.pathsep}{tmp_path}"}, capture_output=True, text=True)
+    done = subprocess.run(
+        command, env=os.environ | {"PYTHONPATH": f"{PLUGIN}{os.pathsep}{tmp_path}"}, capture_output=True, text=True
+    )
     assert "by hellinger (newton: optimal" in done.stdout, done.stderr

@@ -31,7 +31,9 @@ def test_long_wide_and_series_tables_mean_the_same():
     forms = [po.Target(table, "zone") for table in (long, wide, wide.stack(), wide.T.stack())]
     forms.append(po.Target(wide.reset_index().rename_axis(columns=None), "zone", by="size"))
     for target in forms:
-        np.testing.assert_allclose(solve(target, geography=ZONES).weights["weight"], [1, 3, 2, 1, 2, 6, 3, 0], atol=1e-4)
+        np.testing.assert_allclose(
+            solve(target, geography=ZONES).weights["weight"], [1, 3, 2, 1, 2, 6, 3, 0], atol=1e-4
+        )
 
 
 def test_two_way_table_with_bins_merged_categories_and_an_unspecified_cell():
@@ -49,7 +51,11 @@ def test_a_sum_is_met():
 
 
 def test_the_less_important_target_gives_way():
-    fit = solve(po.Target(100), po.Target(41, where="size == 1", importance=1000), po.Target(60, where="size > 1", importance=1001))
+    fit = solve(
+        po.Target(100),
+        po.Target(41, where="size == 1", importance=1000),
+        po.Target(60, where="size > 1", importance=1001),
+    )
     np.testing.assert_allclose(fit.residuals["fitted"], [100, 40, 60], atol=1e-4)
 
 
@@ -86,7 +92,9 @@ def test_shadow_price_is_the_slope_of_the_objective():
 
 def test_bounds_by_column():
     sample = po.Sample(HOMES.assign(cap=[np.nan, 4, np.nan, np.nan]), id="id", weight="w")
-    fit = po.Problem(sample, None, [po.Target({1: 8, 2: 2, 3: 5}, by="size")], bounds=po.Bounds(max_weight="cap")).solve()
+    fit = po.Problem(
+        sample, None, [po.Target({1: 8, 2: 2, 3: 5}, by="size")], bounds=po.Bounds(max_weight="cap")
+    ).solve()
     np.testing.assert_allclose(weights(fit), [4, 4, 2, 5], atol=1e-4)
 
 
@@ -108,7 +116,10 @@ def test_targets_above_the_seed_area_are_met_with_all_others():
     fit = problem.solve()
     assert fit.residuals["residual"].abs().max() < 1e-4
     homes = fit.round().households
-    assert homes["district"].tolist() == problem.sample.records.set_index("id")["district"][homes["seed_household_id"]].tolist()
+    assert (
+        homes["district"].tolist()
+        == problem.sample.records.set_index("id")["district"][homes["seed_household_id"]].tolist()
+    )
 
 
 def test_own_cvxpy_terms_and_constraints():

@@ -29,7 +29,9 @@ def test_vancouver_reaches_the_least_miss_inside_its_bounds(data):
     project = po.load_project(data / "vancouver")
     fit, homes = project.problem.solve(), project.problem.sample.records
     ratio = fit.household_weights.to_numpy() / homes["HHweight"]
-    growth = (ratio * homes["HHweight"]).groupby(homes["SUBREGCluster"]).transform("sum") / homes.groupby("SUBREGCluster")["HHweight"].transform("sum")
+    growth = (ratio * homes["HHweight"]).groupby(homes["SUBREGCluster"]).transform("sum") / homes.groupby(
+        "SUBREGCluster"
+    )["HHweight"].transform("sum")
     assert project.rounding == "none" and (ratio / growth).between(0.5 - 1e-6, 4 + 1e-6).all()
     assert fit.weighted_miss == pytest.approx(18_985, abs=1)
 
@@ -81,7 +83,10 @@ def test_arizona_with_group_quarters(data, cli, tmp_path):
     homes = po.load_project(tmp_path).problem.solve().round().households
     for entity in ("household", "groupquarter"):
         totals = pd.read_csv(data / f"arizona/Arizona/{entity}_marginals.csv", skiprows=2, index_col=0).iloc[:, 0]
-        assert homes[homes["entity"] == entity].groupby("geo").size().reindex(totals.index, fill_value=0).tolist() == totals.tolist()
+        assert (
+            homes[homes["entity"] == entity].groupby("geo").size().reindex(totals.index, fill_value=0).tolist()
+            == totals.tolist()
+        )
 
 
 def test_agency_projects_report_missing_files_and_conflicts(data, cli):

@@ -17,13 +17,21 @@ def cells(master):
 
 
 def test_a_dense_start_and_a_sparse_one_give_the_same_table():
-    dense = START.set_index(["zone", "age"])["n"].reindex(pd.MultiIndex.from_product([list("abc"), ["young", "old"]], names=["zone", "age"]), fill_value=0)
+    dense = START.set_index(["zone", "age"])["n"].reindex(
+        pd.MultiIndex.from_product([list("abc"), ["young", "old"]], names=["zone", "age"]), fill_value=0
+    )
     expected = {("a", "young"): 20, ("a", "old"): 60, ("b", "young"): 60, ("b", "old"): 60}
-    assert cells(register.fit_master(dense, [AGES], ZONES)) == cells(register.fit_master(START, [AGES], ZONES)) == pytest.approx(expected)
+    assert (
+        cells(register.fit_master(dense, [AGES], ZONES))
+        == cells(register.fit_master(START, [AGES], ZONES))
+        == pytest.approx(expected)
+    )
 
 
 def test_a_target_cell_that_the_start_lacks_is_aligned_and_reported():
-    master = register.fit_master(START, [pd.concat([AGES, pd.DataFrame({"town": [1], "age": ["newborn"], "n": [5]})])], ZONES)
+    master = register.fit_master(
+        START, [pd.concat([AGES, pd.DataFrame({"town": [1], "age": ["newborn"], "n": [5]})])], ZONES
+    )
     assert master.aligned[["control", "target"]].to_numpy().tolist() == [["age[newborn]", 5]]
     assert (cells(master)["a", "newborn"], cells(master)["b", "newborn"]) == pytest.approx((2, 3))
 
@@ -42,7 +50,16 @@ def test_harmonised_zone_totals_keep_the_towns_targets():
 
 def test_imposed_zone_totals_overrule_them_and_a_new_zone_takes_the_towns_mix():
     master = register.fit_master(START, [AGES], ZONES).with_zone_totals(pd.Series({"a": 160, "c": 100}), "imposed")
-    assert cells(master) == pytest.approx({("a", "young"): 40, ("a", "old"): 120, ("b", "young"): 60, ("b", "old"): 60, ("c", "young"): 40, ("c", "old"): 60})
+    assert cells(master) == pytest.approx(
+        {
+            ("a", "young"): 40,
+            ("a", "old"): 120,
+            ("b", "young"): 60,
+            ("b", "old"): 60,
+            ("c", "young"): 40,
+            ("c", "old"): 60,
+        }
+    )
 
 
 def test_fractional_enumeration_keeps_the_decimal_part():
@@ -52,7 +69,9 @@ def test_fractional_enumeration_keeps_the_decimal_part():
 
 def test_incomes_move_up_their_classes():
     table = pd.DataFrame({"income": [0, 1, 2, 3], "n": [5.0, 100, 100, 10]})
-    shifted = register.shift_incomes(table, "income", {0: (0, 0), 1: (0, 100), 2: (100, 200), 3: (200, None)}, "income * 1.25")
+    shifted = register.shift_incomes(
+        table, "income", {0: (0, 0), 1: (0, 100), 2: (100, 200), 3: (200, None)}, "income * 1.25"
+    )
     # Incomes above 80 and above 160 cross a boundary.
     assert shifted["persons"].tolist() == pytest.approx([5, 80, 20 + 60, 40 + 10], abs=0.02)
 
@@ -61,20 +80,29 @@ def test_a_sparse_condition_falls_back_on_a_coarser_one():
     table = pd.DataFrame({"age": [1, 1, 2], "job": ["x", "y", "x"], "outcome": [10, 20, 40], "count": [9, 1, 10]})
     conditional = Conditional(table, ["age", "job"], min_count=5)
     cases = pd.DataFrame({"age": [1, 1, 1, 3], "job": ["x", "y", "z", "x"]})
-    assert conditional.mean(cases, conditional.table[["outcome"]].to_numpy())[:, 0].tolist() == pytest.approx([10, 11, 11, 25.5])
+    assert conditional.mean(cases, conditional.table[["outcome"]].to_numpy())[:, 0].tolist() == pytest.approx(
+        [10, 11, 11, 25.5]
+    )
 
 
 @pytest.fixture(scope="module")
 def tables():
     return register.HouseholdTables.estimate(
-        denmark.households(20_000, 1), "household", ["age", "gender", "labour"], adult="head == 1", couple="family == 2", shared=["children"]
+        denmark.households(20_000, 1),
+        "household",
+        ["age", "gender", "labour"],
+        adult="head == 1",
+        couple="family == 2",
+        shared=["children"],
     )
 
 
 @pytest.fixture(scope="module")
 def real():
     people = denmark.households(6_000, 2)
-    return people.assign(zone=people["household"] % 3, person_id=range(len(people)), role=np.where(people["head"], "adult", "child"))
+    return people.assign(
+        zone=people["household"] % 3, person_id=range(len(people)), role=np.where(people["head"], "adult", "child")
+    )
 
 
 def loose(real):
@@ -92,7 +120,9 @@ def profile(persons, home):
 def test_formed_households_look_like_the_real_ones(tables, real, form):
     formed = form(loose(real), tables, "zone")
     np.testing.assert_allclose(profile(formed.persons, "household_id"), profile(real, "household"), atol=0.025)
-    assert (formed.households["adults"] >= 1).all() and (formed.persons.groupby("household_id")["zone"].nunique() == 1).all()
+    assert (formed.households["adults"] >= 1).all() and (
+        formed.persons.groupby("household_id")["zone"].nunique() == 1
+    ).all()
 
 
 def test_matching_uses_each_person_once_and_unchanged(tables, real):
@@ -101,7 +131,9 @@ def test_matching_uses_each_person_once_and_unchanged(tables, real):
 
 
 def test_those_who_cannot_be_matched_are_reported_and_no_child_lives_alone(tables):
-    people = pd.DataFrame({"zone": [1, 1, 2], "age": [9, 1, 1], "gender": 1, "labour": [4, 3, 3], "family": 2, "children": [1, 2, 2]})
+    people = pd.DataFrame(
+        {"zone": [1, 1, 2], "age": [9, 1, 1], "gender": 1, "labour": [4, 3, 3], "family": 2, "children": [1, 2, 2]}
+    )
     formed = register.match_households(people, tables, "zone")
     assert formed.persons["household_id"].tolist() == [1, 1]
     assert [reason.split(";")[0] for reason in formed.unmatched["reason"]] == [
@@ -119,7 +151,9 @@ def test_the_example_follows_the_papers_shares_and_runs(cli, tmp_path):
     assert "generated" in cli("example", "denmark", tmp_path)[1]
     start = pd.read_csv(tmp_path / "data/start.csv")
     for name, shares in denmark.SHARES.items():
-        np.testing.assert_allclose(100 * start.groupby(name)["persons"].sum() / start["persons"].sum(), shares, atol=0.02)
+        np.testing.assert_allclose(
+            100 * start.groupby(name)["persons"].sum() / start["persons"].sum(), shares, atol=0.02
+        )
     assert cli("run", tmp_path, "--out", tmp_path / "out")[0] == 0
     persons, target = pd.read_csv(tmp_path / "out/persons.csv"), pd.read_csv(tmp_path / "data/age_gender.csv")
     assert persons.groupby(["municipality", "age", "gender"]).size().tolist() == target["persons"].tolist()
@@ -132,11 +166,20 @@ def test_supplied_tables_give_what_estimated_ones_do(cli, tmp_path):
     cli("example", "denmark", tmp_path)
     cli("run", tmp_path, "--out", tmp_path / "estimated")
     sample = pd.read_csv(tmp_path / "data/household_sample.csv")
-    own = register.HouseholdTables.estimate(sample, "household", ["age", "gender", "labour", "income"], adult="head == 1", couple="family == 2", shared=["children"])
+    own = register.HouseholdTables.estimate(
+        sample,
+        "household",
+        ["age", "gender", "labour", "income"],
+        adult="head == 1",
+        couple="family == 2",
+        shared=["children"],
+    )
     names = ("adult", "spouse", "children", "child")
     for name in names:
         getattr(own, name).to_csv(tmp_path / f"data/{name}.csv", index=False)
     text = (tmp_path / "popopt.yaml").read_text().rpartition("  sample:")[0]
-    (tmp_path / "popopt.yaml").write_text(f"{text}  min_count: 5\n  tables: {{{', '.join(f'{n}: {n}.csv' for n in names)}}}\n")
+    (tmp_path / "popopt.yaml").write_text(
+        f"{text}  min_count: 5\n  tables: {{{', '.join(f'{n}: {n}.csv' for n in names)}}}\n"
+    )
     assert cli("run", tmp_path, "--out", tmp_path / "supplied")[0] == 0
     assert (tmp_path / "supplied/persons.csv").read_text() == (tmp_path / "estimated/persons.csv").read_text()

@@ -11,9 +11,16 @@ import popopt as po
 def zones_of(size, zones):
     """Thirty kinds of household, some a hundred times commoner than others, with exact targets for size and cars."""
     random = np.random.default_rng(3)
-    homes = pd.DataFrame({"size": np.arange(30) % 3 + 1, "cars": np.arange(30) // 3 % 2, "weight": np.geomspace(1, 0.01, 30)})
-    drawn = homes.sample(size * zones, replace=True, weights="weight", random_state=random).assign(zone=np.arange(size * zones) // size)
-    targets = [po.Target(drawn.groupby("zone").size(), "zone"), *(po.Target(pd.crosstab(drawn["zone"], drawn[name]), "zone") for name in ("size", "cars"))]
+    homes = pd.DataFrame(
+        {"size": np.arange(30) % 3 + 1, "cars": np.arange(30) // 3 % 2, "weight": np.geomspace(1, 0.01, 30)}
+    )
+    drawn = homes.sample(size * zones, replace=True, weights="weight", random_state=random).assign(
+        zone=np.arange(size * zones) // size
+    )
+    targets = [
+        po.Target(drawn.groupby("zone").size(), "zone"),
+        *(po.Target(pd.crosstab(drawn["zone"], drawn[name]), "zone") for name in ("size", "cars")),
+    ]
     return po.Problem(po.Sample(homes, weight="weight"), po.Geography(drawn[["zone"]]), targets).solve()
 
 
@@ -34,7 +41,9 @@ def test_where_exact_totals_overrule_the_weights_they_lead_towards_the_truth():
     problem, truth, _ = small_town(zones=36, mean_size=6, rate=0.9)
     fit, sizes = problem.solve(), problem.sample.records["size"].to_numpy()
     mean = sum(fit.round(seed=seed).household_weights for seed in range(100)) / 100
-    rounded, fractional = ((w.groupby(sizes).sum() - truth["size"].value_counts()).abs().sum() for w in (mean, fit.household_weights))
+    rounded, fractional = (
+        (w.groupby(sizes).sum() - truth["size"].value_counts()).abs().sum() for w in (mean, fit.household_weights)
+    )
     assert rounded < fractional and mean.min() > 0
 
 
@@ -56,12 +65,19 @@ def test_in_a_conflict_rounding_adds_next_to_nothing_to_the_least_miss():
 def test_a_zones_draw_does_not_depend_on_other_seed_areas():
     problem = small_town()[0]
     local = problem.replace(targets=problem.targets[:4])
-    changed = local.replace(targets=[t.replace(values=t.values.mask(t.values.index.get_level_values(0).isin([106]), t.values * 2)) for t in local.targets])
+    changed = local.replace(
+        targets=[
+            t.replace(values=t.values.mask(t.values.index.get_level_values(0).isin([106]), t.values * 2))
+            for t in local.targets
+        ]
+    )
     first, second = (p.solve().round().households.query("district == 'north'") for p in (local, changed))
     pd.testing.assert_frame_equal(first, second)
 
 
 def test_bounds_that_whole_households_cannot_keep_are_refused():
-    problem = po.Problem(po.Sample(pd.DataFrame({"size": [1, 2]})), targets=[po.Target(3)], bounds=po.Bounds(max_weight=1.9))
+    problem = po.Problem(
+        po.Sample(pd.DataFrame({"size": [1, 2]})), targets=[po.Target(3)], bounds=po.Bounds(max_weight=1.9)
+    )
     with pytest.raises(po.InfeasibleError, match="Widen the bounds"):
         problem.solve().round()

@@ -22,7 +22,14 @@ def test_the_town_meets_its_targets(cli, town, tmp_path):
     assert homes.groupby("zone").size().tolist() == totals["households"].tolist()
     assert people.groupby("zone").size().tolist() == totals["persons"].tolist()
     assert people.groupby("household_id").size().tolist() == homes["size"].tolist()
-    assert list(pd.read_csv(tmp_path / "out/fit.csv").columns) == ["control", "level", "zone", "target", "fitted", "result"]
+    assert list(pd.read_csv(tmp_path / "out/fit.csv").columns) == [
+        "control",
+        "level",
+        "zone",
+        "target",
+        "fitted",
+        "result",
+    ]
     record = json.loads((tmp_path / "out/run.json").read_text())
     assert record["status"] == "optimal" and len(record["inputs"]["data/zones.csv"]) == 64
 
@@ -39,7 +46,9 @@ def test_output_depends_on_the_seed_and_not_on_row_order_or_workers(cli, town, t
 def test_parquet_holds_what_csv_does(cli, town, tmp_path):
     for format in ("csv", "parquet"):
         cli("run", town, "--out", tmp_path / format, "--format", format)
-    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "parquet/persons.parquet"), pd.read_csv(tmp_path / "csv/persons.csv"))
+    pd.testing.assert_frame_equal(
+        pd.read_parquet(tmp_path / "parquet/persons.parquet"), pd.read_csv(tmp_path / "csv/persons.csv")
+    )
 
 
 def test_weights_replace_an_earlier_population_and_leave_other_files(cli, town, tmp_path):
@@ -47,8 +56,19 @@ def test_weights_replace_an_earlier_population_and_leave_other_files(cli, town, 
     cli("run", town, "--out", out)
     (out / "notes.txt").write_text("mine")
     assert cli("run", town, "--out", out, "--rounding", "none")[0] == 0
-    assert {path.name for path in out.iterdir()} - {"report.html"} == {"weights.csv", "fit.csv", "run.json", "notes.txt"}
-    assert list(pd.read_csv(out / "weights.csv").columns) == ["district", "tract", "zone", "seed_household_id", "weight"]
+    assert {path.name for path in out.iterdir()} - {"report.html"} == {
+        "weights.csv",
+        "fit.csv",
+        "run.json",
+        "notes.txt",
+    }
+    assert list(pd.read_csv(out / "weights.csv").columns) == [
+        "district",
+        "tract",
+        "zone",
+        "seed_household_id",
+        "weight",
+    ]
 
 
 def test_a_file_that_popopt_did_not_write_is_never_overwritten(cli, town):
@@ -95,7 +115,13 @@ def test_populationsim_settings_are_honoured(cli, tmp_path):
     project = populationsim_project(tmp_path / "p", output_synthetic_population=output)
     code, said = cli("run", project, "--out", tmp_path / "out")
     assert code == 0 and said.count("USE_CVXPY") == 1
-    assert list(pd.read_csv(tmp_path / "out/households.csv").columns[1:]) == ["REGION", "PUMA", "TAZ", "seed_household_id", "TEN"]
+    assert list(pd.read_csv(tmp_path / "out/households.csv").columns[1:]) == [
+        "REGION",
+        "PUMA",
+        "TAZ",
+        "seed_household_id",
+        "TEN",
+    ]
 
 
 @pytest.mark.parametrize(
@@ -109,7 +135,9 @@ def test_populationsim_settings_are_honoured(cli, tmp_path):
 def test_populationsim_bounds_are_scaled_as_it_scales_them(cli, tmp_path, settings, most):
     project = populationsim_project(tmp_path / "p", NO_INTEGERIZATION_EVER=True, **settings)
     assert cli("run", project, "--out", tmp_path / "out")[0] == 0
-    assert pd.read_csv(tmp_path / "out/weights.csv").groupby("seed_household_id")["weight"].sum()[4] == pytest.approx(most)
+    assert pd.read_csv(tmp_path / "out/weights.csv").groupby("seed_household_id")["weight"].sum()[4] == pytest.approx(
+        most
+    )
 
 
 def test_text_never_becomes_a_formula(cli, tmp_path):
@@ -119,11 +147,20 @@ def test_text_never_becomes_a_formula(cli, tmp_path):
 
 
 def test_populationsim_file_names(cli, tmp_path):
-    output = {"household_id": "hid", "households": {"filename": "homes.csv", "columns": ["NP"]}, "persons": {"columns": ["AGEP"]}}
+    output = {
+        "household_id": "hid",
+        "households": {"filename": "homes.csv", "columns": ["NP"]},
+        "persons": {"columns": ["AGEP"]},
+    }
     project = populationsim_project(tmp_path / "p", output_synthetic_population=output)
     assert cli("run", project, "--out", tmp_path / "out", "--populationsim-names")[0] == 0
-    homes, people, ids = (pd.read_csv(tmp_path / "out" / f"{n}.csv") for n in ("homes", "synthetic_persons", "final_expanded_household_ids"))
-    assert people.groupby("hid").size().tolist() == homes["NP"].tolist() and ids["hh_id"].equals(homes["seed_household_id"])
+    homes, people, ids = (
+        pd.read_csv(tmp_path / "out" / f"{n}.csv")
+        for n in ("homes", "synthetic_persons", "final_expanded_household_ids")
+    )
+    assert people.groupby("hid").size().tolist() == homes["NP"].tolist() and ids["hh_id"].equals(
+        homes["seed_household_id"]
+    )
 
 
 def test_a_native_project_survives_conversion(cli, town, tmp_path):

@@ -19,8 +19,16 @@ from popopt.solvers.solution import Settings
 @pytest.fixture(scope="module")
 def cluster():
     distributed = pytest.importorskip("distributed")
-    options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard": False}, "silence_logs": 50}
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local, distributed.Client(local) as client:
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+        "scheduler_kwargs": {"dashboard": False},
+        "silence_logs": 50,
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as local,
+        distributed.Client(local) as client,
+    ):
         yield client
 
 
@@ -93,7 +101,10 @@ def test_a_fit_of_format_1_still_opens(request):
     np.testing.assert_allclose(fit.household_weights[:3], [8.937, 23.449, 2.614], atol=1e-3)
 
 
-@pytest.mark.parametrize("damage", [lambda data: data[:-9], lambda data: b"\x80\x04" + data, lambda data: data.replace(b'"Weights"', b'"Popen__"')])
+@pytest.mark.parametrize(
+    "damage",
+    [lambda data: data[:-9], lambda data: b"\x80\x04" + data, lambda data: data.replace(b'"Weights"', b'"Popen__"')],
+)
 def test_a_damaged_fit_is_refused(tmp_path, damage):
     small_town()[0].solve().save(path := tmp_path / "fit")
     path.write_bytes(damage(path.read_bytes()))
@@ -110,7 +121,9 @@ def test_replicates_are_the_runs_of_the_following_seeds(cli, town, tmp_path):
 
 def test_too_large_is_refused_with_the_size_and_a_remedy(monkeypatch):
     homes, zones = pd.DataFrame({"income": range(1000)}), pd.Series(10, pd.RangeIndex(600, name="zone"))
-    problem = po.Problem(po.Sample(homes), po.Geography(zones.index.to_frame()), [po.Target(zones, "zone"), po.Target(3e6, sum="income")])
+    problem = po.Problem(
+        po.Sample(homes), po.Geography(zones.index.to_frame()), [po.Target(zones, "zone"), po.Target(3e6, sum="income")]
+    )
     with pytest.raises(po.UnsupportedError, match=r"600,000 variables.*entropy"):
         problem.solve(solver="cvxpy")
     monkeypatch.setattr("popopt.solvers.limits.memory", lambda: 1e7)

@@ -28,7 +28,9 @@ def reference():
 
 @pytest.mark.parametrize("method", ["ipf", "cross_entropy", "entropy"])
 def test_an_array_matches_ipfn(reference, method):
-    np.testing.assert_allclose(po.fit_table(SEED, {axes: margin(TRUTH, axes) for axes in AXES}, method).table, reference, rtol=1e-5)
+    np.testing.assert_allclose(
+        po.fit_table(SEED, {axes: margin(TRUTH, axes) for axes in AXES}, method).table, reference, rtol=1e-5
+    )
 
 
 def test_a_frame_matches_ipfn(reference):
@@ -60,7 +62,13 @@ def test_margins_in_conflict_still_get_an_answer():
 
 
 @pytest.mark.parametrize(
-    ("seed", "margins"), [(np.ones((2, 2)), {0: [1, 2, 3]}), (-np.ones(2), {0: [1, 2]}), (np.ones(2), {3: [1, 2]}), (np.ones(2), {0: [1, -2]})]
+    ("seed", "margins"),
+    [
+        (np.ones((2, 2)), {0: [1, 2, 3]}),
+        (-np.ones(2), {0: [1, 2]}),
+        (np.ones(2), {3: [1, 2]}),
+        (np.ones(2), {0: [1, -2]}),
+    ],
 )
 def test_bad_tables_are_refused(seed, margins):
     with pytest.raises(po.InputError):

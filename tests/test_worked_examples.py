@@ -80,14 +80,24 @@ def test_zero_cell_correction():
 def test_person_total_correction():
     homes = pd.DataFrame({"id": range(4), "size": [1, 2, 3, 8]})
     sample = po.Sample(homes, homes.loc[homes.index.repeat(homes["size"]), ["id"]], id="id")
-    sizes = pd.DataFrame([[1026, 816, 359], [443, 539, 212], [773, 679, 235], [323, 412, 204], [10, 10, 10]], columns=[1, 2, 3])
+    sizes = pd.DataFrame(
+        [[1026, 816, 359], [443, 539, 212], [773, 679, 235], [323, 412, 204], [10, 10, 10]], columns=[1, 2, 3]
+    )
     targets = [
         po.Target(sizes, "zone", by="size", merge={"size": {3: [3, 8]}}),
         po.Target(pd.Series([3503, 3612, 4321, 1523, 70]), "zone", of="persons"),
     ]
     problem = po.Problem(sample, po.Geography(pd.DataFrame({"zone": range(5)})), targets)
-    expected = [[901.61, 717.07, 315.47], [694.07, 844.48, 332.15], [1113.19, 977.82, 338.42], [258.66, 329.94, 163.37], [10, 10, 10]]
-    np.testing.assert_allclose(po.correct_person_totals(problem, top_size=3.7).targets[0].cells.unstack(), expected, atol=0.006)
+    expected = [
+        [901.61, 717.07, 315.47],
+        [694.07, 844.48, 332.15],
+        [1113.19, 977.82, 338.42],
+        [258.66, 329.94, 163.37],
+        [10, 10, 10],
+    ]
+    np.testing.assert_allclose(
+        po.correct_person_totals(problem, top_size=3.7).targets[0].cells.unstack(), expected, atol=0.006
+    )
 
 
 FREQUENCIES = [64.85, 12.34, 10.36, 0.43, 0.49, 0.47, 0.44, 0.39, 0.48, 0.10, 0.12, 0.20, 0.27, 0.28, 0.38, 0.37]
@@ -124,12 +134,15 @@ FIGURE_5 = np.array([
 
 
 @pytest.mark.parametrize(
-    ("method", "iterations", "column"), [("hipf", 1, 4), ("hipf", 2, 5), ("hipf", None, 6), ("ipu", None, 7), ("entropy", None, 8)]
+    ("method", "iterations", "column"),
+    [("hipf", 1, 4), ("hipf", 2, 5), ("hipf", None, 6), ("ipu", None, 7), ("entropy", None, 8)],
 )
 def test_hipf_figure_5(method, iterations, column):
     rows = np.repeat(FIGURE_5, FIGURE_5[:, 0].astype(int), axis=0)
     homes = pd.DataFrame({"id": range(len(rows)), "car": rows[:, 1]})
-    people = pd.DataFrame([(i, w) for i, row in enumerate(rows) for w in [1] * int(row[2]) + [0] * int(row[3])], columns=["id", "works"])
+    people = pd.DataFrame(
+        [(i, w) for i, row in enumerate(rows) for w in [1] * int(row[2]) + [0] * int(row[3])], columns=["id", "works"]
+    )
     targets = [
         po.Target(145, where="car == 1"), po.Target(45, where="car == 0"),
         po.Target(227, of="persons", where="works == 1"), po.Target(207, of="persons", where="works == 0"),

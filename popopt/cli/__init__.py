@@ -16,7 +16,17 @@ from popopt.cli.console import warn
 from popopt.errors import PopoptError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (run.run, check.check, compare.compare, tradeoff.tradeoff, validate.validate, noise.noise, convert.convert, methods.methods, example.example):
+for command in (
+    run.run,
+    check.check,
+    compare.compare,
+    tradeoff.tradeoff,
+    validate.validate,
+    noise.noise,
+    convert.convert,
+    methods.methods,
+    example.example,
+):
     app.command()(command)
 
 
@@ -27,7 +37,9 @@ def _version(wanted: bool) -> None:
 
 
 @app.callback()
-def _top(version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False) -> None:
+def _top(
+    version: Annotated[bool, typer.Option("--version", callback=_version, help="Show the version.")] = False,
+) -> None:
     """Population synthesis, declared as an optimisation problem.
 
     Exit codes: 0 success, soft misses included; 2 bad input; 3 hard targets cannot be met, or the solver failed.

@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from popopt.cli.console import MethodOptions, Methods, Out, ProjectPath, Seeds, Workers, method_grid, numbers, progress, split, warn
+from popopt.cli.console import (
+    MethodOptions,
+    Methods,
+    Out,
+    ProjectPath,
+    Seeds,
+    Workers,
+    method_grid,
+    numbers,
+    progress,
+    split,
+    warn,
+)
 
 
 def compare(
@@ -17,7 +29,9 @@ def compare(
     option: MethodOptions = None,
     roundings: Annotated[str, typer.Option(help="Rounders, with commas between. Default: as `run`.")] = "",
     seeds: Seeds = "0",
-    other: Annotated[list[Path] | None, typer.Option(metavar="FILE", help="Another tool's households or weights, to score as a row.")] = None,
+    other: Annotated[
+        list[Path] | None, typer.Option(metavar="FILE", help="Another tool's households or weights, to score as a row.")
+    ] = None,
     max_iterations: Annotated[int | None, typer.Option(min=1, help="The limit for every method.")] = None,
     workers: Workers = 1,
 ) -> None:
@@ -27,19 +41,31 @@ def compare(
     from popopt.report.study_pages import comparison_page, run_names
     from popopt.workflow.study import study
 
-    settings = {"methods": methods, "options": option, "roundings": roundings, "seeds": seeds, "others": other, "max_iterations": max_iterations}
+    settings = {
+        "methods": methods,
+        "options": option,
+        "roundings": roundings,
+        "seeds": seeds,
+        "others": other,
+        "max_iterations": max_iterations,
+    }
     with progress() as report, study("compare", project, out, settings, warn) as own:
         table = comparison.compare(
             own.problem,
             method_grid(methods, option, own.project.method, own.project.options),
             roundings=split(roundings) or [own.project.rounding],  # type: ignore[list-item]
             seeds=numbers(seeds, int, "--seeds"),
-            others={path.name if len({p.name for p in other or ()}) == len(other or ()) else str(path): read_table(path) for path in other or ()},
+            others={
+                path.name if len({p.name for p in other or ()}) == len(other or ()) else str(path): read_table(path)
+                for path in other or ()
+            },
             progress=report,
             max_iterations=max_iterations,
             workers=workers,
         )
         own.write({"comparison": table}, comparison_page(f"Methods compared: {own.name}", table, own.warnings))
-    shown = table.reindex(columns=["status", "total_abs_error", "weighted_abs_error", "effective_sample_size", "fit_seconds"])
+    shown = table.reindex(
+        columns=["status", "total_abs_error", "weighted_abs_error", "effective_sample_size", "fit_seconds"]
+    )
     print(shown.set_axis(run_names(table).rename(None)).round(1).to_string(na_rep="-"))
     print(f"Wrote {out}.")

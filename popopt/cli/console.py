@@ -14,11 +14,15 @@ import typer
 
 from popopt.errors import InputError
 
-ProjectPath = Annotated[Path, typer.Argument(metavar="PROJECT", help="A project file or folder: native, PopulationSim or PopGen.")]
+ProjectPath = Annotated[
+    Path, typer.Argument(metavar="PROJECT", help="A project file or folder: native, PopulationSim or PopGen.")
+]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the output.")]
 Workers = Annotated[int, typer.Option(min=1, help="Threads. The output is the same for any number.")]
 Methods = Annotated[str, typer.Option(help="Methods, with commas between.")]
-MethodOptions = Annotated[list[str] | None, typer.Option(metavar="METHOD.NAME=VALUE", help="An option. Repeat it to try several values.")]
+MethodOptions = Annotated[
+    list[str] | None, typer.Option(metavar="METHOD.NAME=VALUE", help="An option. Repeat it to try several values.")
+]
 Seeds = Annotated[str, typer.Option(help="Seeds, with commas between.")]
 
 
@@ -60,7 +64,9 @@ def numbers(text: str, kind: Callable[[str], Any], flag: str) -> list[Any]:
         raise InputError(f"{flag} takes numbers with commas between, not {text!r}.") from None
 
 
-def method_grid(methods: str, pairs: Iterable[str] | None, own: str | None, own_options: Mapping[str, Any]) -> list[Any]:
+def method_grid(
+    methods: str, pairs: Iterable[str] | None, own: str | None, own_options: Mapping[str, Any]
+) -> list[Any]:
     """Each method with every combination of the values given for its options. The project's method keeps its own."""
     values: dict[str, dict[str, list[Any]]] = {name: {} for name in split(methods)}
     for pair in pairs or ():

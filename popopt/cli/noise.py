@@ -21,8 +21,17 @@ def noise(
     from popopt.evaluate.noise import sampling_noise
     from popopt.workflow.study import study
 
-    with study("noise", project, out, {"quantities": quantity, "of": of, "replicates": replicates, "rounding": rounding}, warn) as own:
+    with study(
+        "noise", project, out, {"quantities": quantity, "of": of, "replicates": replicates, "rounding": rounding}, warn
+    ) as own:
         fit = own.problem.solve(own.project.method, own.project.options, **own.project.solver)
-        result = sampling_noise(fit, {text: text for text in quantity}, of=of, replicates=replicates, rounding=rounding, seed=own.project.seed)
+        result = sampling_noise(
+            fit,
+            {text: text for text in quantity},
+            of=of,
+            replicates=replicates,
+            rounding=rounding,
+            seed=own.project.seed,
+        )
         own.write({"noise_by_zone": result.zones, "noise_bands": result.bands})
     print(result.bands.to_string(index=False, float_format="{:.1%}".format), f"Wrote {out}.", sep="\n")

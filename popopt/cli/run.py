@@ -19,23 +19,33 @@ class Format(StrEnum):
 def run(
     project: ProjectPath,
     out: Out,
-    method: Annotated[str | None, typer.Option(help="See `popopt methods`. Default: the project's, or entropy.")] = None,
+    method: Annotated[
+        str | None, typer.Option(help="See `popopt methods`. Default: the project's, or entropy.")
+    ] = None,
     option: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the method.")] = None,
     rounding: Annotated[str | None, typer.Option(help="A rounder, or none for weights. Default: balanced.")] = None,
-    rounding_option: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the rounder.")] = None,
+    rounding_option: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the rounder.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="Default: the project's, or 0.")] = None,
     workers: Workers = 1,
     format: Annotated[Format, typer.Option(help="Of the households, persons and weights.")] = Format.csv,
-    solver: Annotated[str | None, typer.Option(help="auto, newton, highs, active-set, cvxpy, clarabel, scs or osqp.")] = None,
+    solver: Annotated[
+        str | None, typer.Option(help="auto, newton, highs, active-set, cvxpy, clarabel, scs or osqp.")
+    ] = None,
     max_iterations: Annotated[int | None, typer.Option(min=1, help="The solver's limit.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="The solver's tolerance.")] = None,
     borrow: Annotated[bool, typer.Option("--borrow", help="Lend seed areas the kinds of record they lack.")] = False,
-    harmonise: Annotated[str | None, typer.Option(help="First make the targets agree: ranking or least_change.")] = None,
+    harmonise: Annotated[
+        str | None, typer.Option(help="First make the targets agree: ranking or least_change.")
+    ] = None,
     replicates: Annotated[int, typer.Option(min=1, help="Populations to draw from the one fit.")] = 1,
     save_fit: Annotated[bool, typer.Option("--save-fit", help="Also write fit.popopt.")] = False,
     start: Annotated[Path | None, typer.Option(metavar="FILE", help="A saved fit to start the solver from.")] = None,
     scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    populationsim_names: Annotated[bool, typer.Option("--populationsim-names", help="Name the files as PopulationSim does.")] = False,
+    populationsim_names: Annotated[
+        bool, typer.Option("--populationsim-names", help="Name the files as PopulationSim does.")
+    ] = False,
 ) -> None:
     """Check a project, solve it, and write the population."""
     with progress() as report:

@@ -20,7 +20,13 @@ def borrowed_share(regional: Any, sample_size: float) -> Any:
 
 
 def borrow(
-    problem: Problem, members: np.ndarray, records: Records, lacking: list[np.ndarray], size: float, label: str, findings: Findings
+    problem: Problem,
+    members: np.ndarray,
+    records: Records,
+    lacking: list[np.ndarray],
+    size: float,
+    label: str,
+    findings: Findings,
 ) -> tuple[np.ndarray, Records]:
     """The area's members with the records of each lacking kind, and the records with their lent priors."""
     weight = problem.sample.prior
@@ -34,6 +40,8 @@ def borrow(
     lent = share > 0
     findings.warn(f"the seed area {label} borrows {lent.sum():,} records from the wider region.")
     prior = np.where(lent, size * share / (max(1 - share.sum(), 0.1) if len(members) else share.sum()), records.prior)
-    upper = np.where(lent, replace(problem.bounds, min_ratio=None, min_weight=None).limits(problem.sample, prior)[1], records.upper)
+    upper = np.where(
+        lent, replace(problem.bounds, min_ratio=None, min_weight=None).limits(problem.sample, prior)[1], records.upper
+    )
     everyone = np.union1d(members, np.flatnonzero(lent & (upper > 0)))
     return everyone, replace(records, prior=prior, lower=np.where(lent, 0, records.lower), upper=upper)

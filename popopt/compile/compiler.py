@@ -69,7 +69,16 @@ def compile_problem(problem: Problem, kinds: np.ndarray | None = None) -> Compil
     controls = _controls(parts, incidence)
     cells, slots = _cells(parts, levels)
     bases, base_of_zone = _bases(problem, geography, len(zones))
-    records = Records(incidence, prior, lower, upper, bases, _categories(problem), _stiffness(problem), isinstance(problem.divergence, SquaredShares))
+    records = Records(
+        incidence,
+        prior,
+        lower,
+        upper,
+        bases,
+        _categories(problem),
+        _stiffness(problem),
+        isinstance(problem.divergence, SquaredShares),
+    )
     control_levels = np.array([control.level for control in controls])
     level_ends = tuple(np.flatnonzero(np.diff(control_levels, append=-1)) + 1)
     shared = [len(distinct_rows(level.area_of_zone, area_of_zone)[0]) > len(level.areas) for level in levels]
@@ -80,7 +89,9 @@ def compile_problem(problem: Problem, kinds: np.ndarray | None = None) -> Compil
         label, members, usable = labels.text(areas[area]), members_of.get(area, np.zeros(0, int)), records
         lacking = [] if kinds is None else [kinds == kind for kind in np.setdiff1d(kinds, kinds[members])]
         if problem.borrow:
-            wanted = (cells.value[slots[own]] > 0).any(axis=0) & ~(np.array(shared)[control_levels] & (len(members) > 0))
+            wanted = (cells.value[slots[own]] > 0).any(axis=0) & ~(
+                np.array(shared)[control_levels] & (len(members) > 0)
+            )
             lacking += [incidence[:, k] != 0 for k in np.flatnonzero(wanted & ~incidence[members].any(axis=0))]
         if lacking:
             members, usable = borrow(problem, members, records, lacking, size[own].sum(), label, findings)
@@ -214,11 +225,15 @@ def _stiffness(problem: Problem) -> np.ndarray | None:
     if given is None:
         return None
     if divergence is None or not divergence.mergeable or isinstance(divergence, SquaredShares):
-        raise InputError("`divergence_weights` need a divergence that is a sum of prior * f(x / prior), such as entropy.")
+        raise InputError(
+            "`divergence_weights` need a divergence that is a sum of prior * f(x / prior), such as entropy."
+        )
     own = labels.column(sample.records, given, sample.source) if isinstance(given, str) else given.reindex(sample.ids)
     values = labels.numbers(own, "`divergence_weights`")
     if (bad := ~((values > 0) & (values < np.inf))).any():
-        raise InputError(f"`divergence_weights` must be finite and above zero, and are not for ids {labels.some(sample.ids[bad])}.")
+        raise InputError(
+            f"`divergence_weights` must be finite and above zero, and are not for ids {labels.some(sample.ids[bad])}."
+        )
     return values
 
 

@@ -24,7 +24,12 @@ def named_strings(targets: Sequence[Target]) -> set[str]:
 
 
 def count(
-    target: Target, categories: list[tuple[Any, ...]], sample: Sample, scope: Scope, findings: Findings, by_row: bool = False
+    target: Target,
+    categories: list[tuple[Any, ...]],
+    sample: Sample,
+    scope: Scope,
+    findings: Findings,
+    by_row: bool = False,
 ) -> np.ndarray:
     """The (records, categories) incidence of a target. With ``by_row``, persons are not summed by household."""
     amounts = _amounts(target, sample, scope)
@@ -141,6 +146,8 @@ def incidence_of(problem: Problem, sample: Sample, only: np.ndarray | None = Non
     findings, columns = Findings(), [np.zeros((len(sample.owner) if by_row else len(sample), 0), np.int8)]
     for position, own in groupby(controls, lambda control: control.target):
         with findings.collect((target := problem.targets[position]).context):
-            columns.append(count(target, [control.categories for control in own], sample, scopes[target.of], findings, by_row))
+            columns.append(
+                count(target, [control.categories for control in own], sample, scopes[target.of], findings, by_row)
+            )
     findings.raise_errors()
     return np.hstack(columns)

@@ -37,6 +37,8 @@ def area_totals(compiled: Compiled, of: str, level: int) -> np.ndarray | None:
     runs = [run for run in partitions(compiled, of) if compiled.controls[run[0]].level >= level]
     if not runs:
         return None
-    run = max(runs, key=lambda run: (compiled.controls[run[0]].level, compiled.cells.hard[compiled.slots[:, run]].all()))
+    run = max(
+        runs, key=lambda run: (compiled.controls[run[0]].level, compiled.cells.hard[compiled.slots[:, run]].all())
+    )
     own = compiled.levels[compiled.controls[run[0]].level]
     return own.summed(sum(compiled.cells.value[compiled.cells.control == k] for k in run), compiled.levels[level])

@@ -90,9 +90,7 @@ def _categories(table: pd.DataFrame) -> list[tuple[Any, ...]]:
     return list(distinct.values())
 
 
-def _place(
-    table: pd.DataFrame, level: Level, categories: list[tuple[Any, ...]]
-) -> tuple[np.ndarray, np.ndarray]:
+def _place(table: pd.DataFrame, level: Level, categories: list[tuple[Any, ...]]) -> tuple[np.ndarray, np.ndarray]:
     """The values on the grid, and which cells the table lists."""
     area = labels.match(table[0], level.areas) if level.name is not None else table[0].to_numpy()
     if (area < 0).any():
@@ -104,7 +102,9 @@ def _place(
     if categories != [()]:
         axes = [pd.Index([cell[axis] for cell in categories]).unique() for axis in range(len(categories[0]))]
         known = pd.MultiIndex.from_arrays([labels.match([c[i] for c in categories], a) for i, a in enumerate(axes)])
-        category = known.get_indexer(pd.MultiIndex.from_arrays([labels.match(table[i + 1], a) for i, a in enumerate(axes)]))
+        category = known.get_indexer(
+            pd.MultiIndex.from_arrays([labels.match(table[i + 1], a) for i, a in enumerate(axes)])
+        )
         if (category < 0).any():
             raise InputError("its importances or standard errors have categories that its values lack.")
     shape = len(level.areas), len(categories)

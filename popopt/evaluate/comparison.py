@@ -23,11 +23,15 @@ MethodSpec = str | registry.Method | tuple[str | registry.Method, Mapping[str, A
 
 def settings_of(methods: Sequence[MethodSpec]) -> list[tuple[registry.Method, Mapping[str, Any], str]]:
     """Each method with its options, checked, and those options as text."""
-    pairs = [spec if isinstance(spec, tuple) else (spec, {}) for spec in ([methods] if isinstance(methods, str) else methods)]
+    pairs = [
+        spec if isinstance(spec, tuple) else (spec, {}) for spec in ([methods] if isinstance(methods, str) else methods)
+    ]
     found = [(registry.find_method(name), options) for name, options in pairs]
     for method, options in found:
         method.checked(options)
-    return [(method, options, ", ".join(f"{key}={value}" for key, value in options.items())) for method, options in found]
+    return [
+        (method, options, ", ".join(f"{key}={value}" for key, value in options.items())) for method, options in found
+    ]
 
 
 def compare(
@@ -54,14 +58,26 @@ def compare(
         if progress is not None:
             progress(method.name, done, len(chosen))
         _warm_up(method)
-        head = {"method": method.name, "options": text, "rounding": None, "seed": None, "status": "failed", "reason": ""}
+        head = {
+            "method": method.name,
+            "options": text,
+            "rounding": None,
+            "seed": None,
+            "status": "failed",
+            "reason": "",
+        }
         fit = None
         with _measured(head, "fit"):
             fit = problem.solve(method, options, **solving)  # type: ignore[arg-type]
         if fit is None:
             rows.append(head)
             continue
-        head |= {"status": fit.status, "reason": " ".join(fit._solution.warnings), "solver": fit.solver, "iterations": fit.iterations}
+        head |= {
+            "status": fit.status,
+            "reason": " ".join(fit._solution.warnings),
+            "solver": fit.solver,
+            "iterations": fit.iterations,
+        }
         before = score(problem, fit)
         for rounding, seed in dict.fromkeys((r, None if r == "none" else s) for r, s in product(roundings, seeds)):
             row, after = head | {"rounding": rounding or method.rounding or "balanced", "seed": seed}, before
@@ -71,7 +87,10 @@ def compare(
                     population = fit.round(rounding, seed=seed, workers=solving.get("workers", 1))
                 after = pd.Series() if population is None else score(problem, population)
             rows.append(row | dict(after) | dict(before.add_prefix("fit_")) | {"lower_bound": fit.lower_bound})
-    rows += [{"method": name, "status": "given", "reason": "", **score(problem, table)} for name, table in (others or {}).items()]
+    rows += [
+        {"method": name, "status": "given", "reason": "", **score(problem, table)}
+        for name, table in (others or {}).items()
+    ]
     frame = pd.DataFrame(rows)
     costs = [name for name in frame if name.endswith(("_seconds", "_memory_mb"))]
     frame = frame[[*(name for name in frame if name not in costs), *costs]]
@@ -80,7 +99,10 @@ def compare(
 
 def _warm_up(method: registry.Method) -> None:
     """Load the method's libraries and compiled code, so that the first to run is not charged for them."""
-    tiny = Problem(Sample(pd.DataFrame({"size": [1, 2, 3]})), targets=[Target(9), Target(2.5, where="size == 1"), Target(4, where="size < 3")])
+    tiny = Problem(
+        Sample(pd.DataFrame({"size": [1, 2, 3]})),
+        targets=[Target(9), Target(2.5, where="size == 1"), Target(4, where="size < 3")],
+    )
     with suppress(Exception):  # the real run reports whatever this is
         tiny.solve(method).round()  # type: ignore[arg-type]
 
@@ -102,7 +124,10 @@ def _measured(row: dict[str, Any], stage: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # a third party's method may raise anything, and must not end the comparison
-        row |= {"status": "failed", "reason": " ".join((str(error) if isinstance(error, PopoptError) else repr(error)).split())}
+        row |= {
+            "status": "failed",
+            "reason": " ".join((str(error) if isinstance(error, PopoptError) else repr(error)).split()),
+        }
     finally:
         stop.set()
         row |= {f"{stage}_seconds": round(time.perf_counter() - began, 3), f"{stage}_memory_mb": round(peak[0] / 1e6)}

@@ -34,7 +34,9 @@ def weights_of(problem: Problem, result: Result) -> Iterator[tuple[np.ndarray, n
 
 
 def _totals(compiled: Compiled, zones: np.ndarray, records: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return np.bincount(compiled.slots[zones].ravel(), (x.T @ compiled.incidence[records].astype(float)).ravel(), len(compiled.cells))
+    return np.bincount(
+        compiled.slots[zones].ravel(), (x.T @ compiled.incidence[records].astype(float)).ravel(), len(compiled.cells)
+    )
 
 
 def score_totals(problem: Problem, result: Result) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from popopt.model.fit import Fit
 from popopt.population.layout import zone_columns
 
 _EDGES = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, np.inf]
-_BANDS = ["below 1%", *(f"{low}-{high}%" for low, high in zip(_EDGES[1:-2], _EDGES[2:-1], strict=True)), "over 20%"]
+_BANDS = ["below 1%", *(f"{low}-{high}%" for low, high in itertools.pairwise(_EDGES)), "over 20%"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,14 +31,23 @@ class Noise:
 
 
 def sampling_noise(
-    fit: Fit, quantities: Mapping[str, str], *, of: str = "households", replicates: int = 20, rounding: str | None = None, seed: int = 0
+    fit: Fit,
+    quantities: Mapping[str, str],
+    *,
+    of: str = "households",
+    replicates: int = 20,
+    rounding: str | None = None,
+    seed: int = 0,
 ) -> Noise:
     """Round a fit with successive seeds, and sum expressions over the households or the persons of each zone."""
     compiled, sample = fit._compiled, fit._compiled.sample
     if replicates < 2 or not quantities or of not in ("households", "persons"):
         raise InputError("sampling noise needs two or more replicates, and a quantity of households or persons.")
     owner = sample.owner if of == "persons" else np.arange(len(sample))
-    amounts = [np.bincount(owner, np.nan_to_num(Expression(text).values(sample.scope(of))), len(sample)) for text in quantities.values()]
+    amounts = [
+        np.bincount(owner, np.nan_to_num(Expression(text).values(sample.scope(of))), len(sample))
+        for text in quantities.values()
+    ]
     sums = np.zeros((len(amounts), replicates, len(compiled.zones)))
     for replicate in range(replicates):
         for zone, record in fit.round(rounding, seed=seed + replicate)._parts():
@@ -50,4 +60,6 @@ def sampling_noise(
         for suffix, weight in (("", 1.0), (" (weighted)", np.abs(mean[mean != 0]))):
             counts = np.histogram(percent, _EDGES, weights=np.broadcast_to(weight, percent.shape))[0]
             bands[name + suffix] = counts / max(counts.sum(), 1e-300)
-    return Noise(pd.concat(zones, ignore_index=True), pd.DataFrame(bands, pd.Index(_BANDS, name="deviation")).reset_index())
+    return Noise(
+        pd.concat(zones, ignore_index=True), pd.DataFrame(bands, pd.Index(_BANDS, name="deviation")).reset_index()
+    )

@@ -36,7 +36,9 @@ class Outcome:
 
     def table(self) -> pd.DataFrame:
         """The content of fit.csv."""
-        return self.fit._compiled.frame(fitted=np.round(self.fit._solution.totals, 6) + 0.0, result=np.round(self.totals, 6) + 0.0)
+        return self.fit._compiled.frame(
+            fitted=np.round(self.fit._solution.totals, 6) + 0.0, result=np.round(self.totals, 6) + 0.0
+        )
 
     def worst(self, most: int) -> np.ndarray:
         missed = np.flatnonzero(self.miss)
@@ -64,20 +66,30 @@ class Outcome:
         fit, compiled, record = self.fit, self.fit._compiled, self.record()
         made = "Weights for" if self.population is None else "Made"
         unit = "persons" if compiled.sample.persons_only else "households"
-        how = "" if self.population is None else f", rounded by {self.population.rounding} with seed {self.population.seed}"
+        how = (
+            ""
+            if self.population is None
+            else f", rounded by {self.population.rounding} with seed {self.population.seed}"
+        )
         lines = [
             f"{made} {record['households']:,.0f} {unit} in {len(compiled.zones):,} zones by {fit.method} "
             f"({fit.solver}: {fit.status} after {fit.iterations:,} iterations){how}."
         ]
         if not record["cells_missed"]:
             return [*lines, f"All {record['cells']:,} target cells are met."]
-        bound = "" if fit.lower_bound is None else f"; no method can get below {labels.amount(fit.lower_bound)} (the lower bound)"
+        bound = (
+            ""
+            if fit.lower_bound is None
+            else f"; no method can get below {labels.amount(fit.lower_bound)} (the lower bound)"
+        )
         before = "" if self.population is None else f" ({labels.amount(round(fit.weighted_miss, 2))} before rounding)"
         lines += [
-            f"{record['cells_missed']:,} of {record['cells']:,} target cells gave way, by {labels.amount(record['total_abs_error'])} in all.",
+            f"{record['cells_missed']:,} of {record['cells']:,} target cells gave way, "
+            f"by {labels.amount(record['total_abs_error'])} in all.",
             f"The weighted miss is {labels.amount(record['weighted_abs_error'])}{before}{bound}. The largest misses:",
         ]
         return lines + [
-            f"  {compiled.describe(cell)}: {labels.amount(round(self.totals[cell], 2))} for a target of {labels.amount(compiled.cells.value[cell])}"
+            f"  {compiled.describe(cell)}: {labels.amount(round(self.totals[cell], 2))} for a target of "
+            f"{labels.amount(compiled.cells.value[cell])}"
             for cell in self.worst(5)
         ]

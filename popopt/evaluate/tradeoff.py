@@ -95,7 +95,10 @@ def tradeoff(
         for fold, ids in enumerate(held):
             blind = with_values(softened, np.where(np.isin(np.arange(len(cells)), ids), np.nan, cells.value))
             starts[fold] = blind.solve(start=starts.get(fold), workers=workers)
-            errors.append((starts[fold]._solution.totals - cells.value)[ids] ** 2 / (scale * np.fmax(np.abs(cells.value), scale))[ids])
+            errors.append(
+                (starts[fold]._solution.totals - cells.value)[ids] ** 2
+                / (scale * np.fmax(np.abs(cells.value), scale))[ids]
+            )
         holdout = {"holdout_error": np.sqrt(np.concatenate(errors).mean())} if errors else {}
         rows.append({"softness": value, **score(problem, fit), "iterations": fit.iterations, **holdout})
         prices[value] = fit._solution.prices
@@ -120,5 +123,10 @@ def _ranked(compiled: Compiled, prices: np.ndarray, swept: np.ndarray) -> pd.Dat
     size, keys = frame["target"].abs() + 1, [frame["control"], frame["level"]]
     means = pd.DataFrame({"net_price": frame["net"], "mean_abs_price": frame["price"].abs()}).mul(size, axis=0)
     worst = frame.loc[frame["price"].abs().groupby(keys).idxmax()].set_index(["control", "level"])
-    table = means.groupby(keys).sum().div(size.groupby(keys).sum(), axis=0).assign(largest_price=worst["price"], in_zone=worst["zone"])
+    table = (
+        means.groupby(keys)
+        .sum()
+        .div(size.groupby(keys).sum(), axis=0)
+        .assign(largest_price=worst["price"], in_zone=worst["zone"])
+    )
     return table.sort_values("net_price", ascending=False).reset_index()

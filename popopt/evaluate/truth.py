@@ -34,21 +34,30 @@ class Truth:
         sample, smallest = template.sample, template._compiled.levels[-1]
         key = "household_id" if labels.find_column(households, "seed_household_id") else sample.id
         # The columns that popopt gives a population's sample attributes go back to their own names.
-        households = households.rename(columns={f"sample_{name}": name for name in sample.records if name not in households})
+        households = households.rename(
+            columns={f"sample_{name}": name for name in sample.records if name not in households}
+        )
         if sample.weight is not None and labels.find_column(households, sample.weight) is None:
             households = households.assign(**{sample.weight: 1.0})
         everyone = Sample(households, persons, id=key, seed_area=sample.seed_area, group_quarters=sample.group_quarters)
         if smallest.name is None:
             return cls(template, everyone, np.zeros(len(everyone), int))
-        zone = labels.match(own := labels.column(everyone.records, smallest.name, "the true households"), smallest.areas)
+        zone = labels.match(
+            own := labels.column(everyone.records, smallest.name, "the true households"), smallest.areas
+        )
         if (zone < 0).any():
-            raise InputError(f"the true households lie in {smallest.name} {labels.some(own[zone < 0].unique())}, which the crosswalk lacks.")
+            raise InputError(
+                f"the true households lie in {smallest.name} {labels.some(own[zone < 0].unique())}, "
+                f"which the crosswalk lacks."
+            )
         return cls(template, everyone, zone)
 
     @cached_property
     def _counted(self) -> np.ndarray:
         compiled = self.template.replace(sample=self.everyone, bounds=Bounds(), base=None)._compiled
-        by_zone = sp.csr_array((np.ones(len(self.zone)), (self.zone, np.arange(len(self.zone)))), (len(compiled.zones), len(self.zone)))
+        by_zone = sp.csr_array(
+            (np.ones(len(self.zone)), (self.zone, np.arange(len(self.zone)))), (len(compiled.zones), len(self.zone))
+        )
         totals = np.bincount(compiled.slots.ravel(), (by_zone @ compiled.incidence.astype(float)).ravel())
         return np.where(compiled.cells.specified, totals, np.nan)
 
@@ -75,22 +84,36 @@ class Tables:
         self.ids, scope = everyone.ids, everyone.scope("households" if everyone.persons is None else "persons")
         self.names = list(attributes or self._usual(truth))
         if len(self.names) < 3:
-            raise InputError(f"three-way tables need three attributes with few classes, not {labels.some(self.names) or 'none'}. Name them.")
+            raise InputError(
+                f"three-way tables need three attributes with few classes, "
+                f"not {labels.some(self.names) or 'none'}. Name them."
+            )
         codes = [pd.factorize(scope.lookup(None, name), use_na_sentinel=False)[0] for name in self.names]
         first, kind = distinct_rows(*codes)
         owner = np.arange(len(everyone)) if everyone.persons is None else everyone.owner
-        self.codes, self.members = [code[first] for code in codes], sp.csr_array((np.ones(len(kind)), (owner, kind)), (len(everyone), len(first)))
+        self.codes, self.members = (
+            [code[first] for code in codes],
+            sp.csr_array((np.ones(len(kind)), (owner, kind)), (len(everyone), len(first))),
+        )
         self.true = np.zeros((len(first), len(self.level.areas)))
         np.add.at(self.true, (kind, self.level.area_of_zone[truth.zone[owner]]), 1)
         targets = template.targets
-        self.controlled = {labels.fold(name) for t in targets for name in (*t.dimensions, *(c.name for e in t.expressions() for c in e.columns))}
+        self.controlled = {
+            labels.fold(name)
+            for t in targets
+            for name in (*t.dimensions, *(c.name for e in t.expressions() for c in e.columns))
+        }
 
     @staticmethod
     def _usual(truth: Truth) -> list[str]:
         everyone = truth.everyone
         skipped = {*truth.template._compiled.zones, everyone.id, everyone.seed_area, truth.template.sample.weight}
         tables = [table for table in (everyone.records, everyone.persons) if table is not None]
-        names = list(dict.fromkeys(n for table in tables for n in table if n not in skipped and 1 < table[n].nunique() <= _MOST_CLASSES))
+        names = list(
+            dict.fromkeys(
+                n for table in tables for n in table if n not in skipped and 1 < table[n].nunique() <= _MOST_CLASSES
+            )
+        )
         if len(names) > _MOST_ATTRIBUTES:
             raise InputError(f"{len(names)} attributes make too many three-way tables. Name those to score.")
         return names
@@ -106,5 +129,12 @@ class Tables:
             cell = np.ravel_multi_index([self.codes[axis] for axis in trio], shape)
             into = sp.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell)))), (int(np.prod(shape)), len(cell)))
             names, pair = [self.names[axis] for axis in trio], (into @ made, into @ self.true)
-            rows.append((" x ".join(names), sum(labels.fold(name) in self.controlled for name in names), metrics.srmse(*pair), metrics.g2(*pair)))
+            rows.append(
+                (
+                    " x ".join(names),
+                    sum(labels.fold(name) in self.controlled for name in names),
+                    metrics.srmse(*pair),
+                    metrics.g2(*pair),
+                )
+            )
         return pd.DataFrame(rows, columns=["table", "controlled", "srmse", "g2"])

@@ -73,8 +73,14 @@ def validate(
         except (InfeasibleError, SolverError, UnsupportedError) as error:
             runs.append(head | {"status": "failed", "reason": " ".join(str(error).split())})
             continue
-        runs.append(head | {"status": fit.status, "reason": " ".join(fit._solution.warnings), "weighted_miss": fit.weighted_miss})
+        runs.append(
+            head
+            | {"status": fit.status, "reason": " ".join(fit._solution.warnings), "weighted_miss": fit.weighted_miss}
+        )
         scores += [tables.score(drawn[seed], result).assign(**head, stage=stage) for stage, result in results.items()]
     if not scores:
         raise SolverError(f"no method gave a result. The first said: {runs[0]['reason'] if runs else 'nothing'}")
-    return Validation(pd.concat(scores, ignore_index=True)[["seed", "method", "stage", "table", "controlled", "srmse", "g2"]], pd.DataFrame(runs))
+    return Validation(
+        pd.concat(scores, ignore_index=True)[["seed", "method", "stage", "table", "controlled", "srmse", "g2"]],
+        pd.DataFrame(runs),
+    )

@@ -13,14 +13,15 @@ from popopt.io.load import PROJECT_FILE
 from popopt.io.output_folder import OutputFolder
 from popopt.io.writers import write_frame
 
-
 __all__ = ["write_example"]
 
 
 def write_example(name: str, path: str | os.PathLike[str]) -> None:
     """Write the project ``town``, ``denmark`` or ``forecast`` into a folder."""
     # An example is a project file, and a module of the same name whose `tables()` makes its data.
-    shipped = {file.name.removesuffix(".yaml"): file for file in files(__name__).iterdir() if file.name.endswith(".yaml")}
+    shipped = {
+        file.name.removesuffix(".yaml"): file for file in files(__name__).iterdir() if file.name.endswith(".yaml")
+    }
     if name not in shipped:
         raise InputError(f"there is no example {name!r}. {labels.suggest(name, sorted(shipped))}")
     with OutputFolder(Path(path)) as folder:

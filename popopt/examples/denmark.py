@@ -39,12 +39,22 @@ def households(count: int, seed: int) -> pd.DataFrame:
     home = np.repeat(np.arange(count), size)
     member = np.arange(len(home)) - (np.cumsum(size) - size)[home]
     child, partner = member > couple[home], (member == 1) & couple[home]
-    child_age = 1 + _draw(random, np.array([[1, 0, 0, 0], [9, 1, 0, 0], [36, 37, 16, 11], [2, 18, 25, 55]])[np.clip(age[home] - 4, 0, 3)])
-    ages = np.select([child, partner], [child_age, np.clip(age[home] + random.choice([-1, 0, 1], len(home), p=[0.1, 0.82, 0.08]), 4, 10)], age[home])
+    child_age = 1 + _draw(
+        random, np.array([[1, 0, 0, 0], [9, 1, 0, 0], [36, 37, 16, 11], [2, 18, 25, 55]])[np.clip(age[home] - 4, 0, 3)]
+    )
+    ages = np.select(
+        [child, partner],
+        [child_age, np.clip(age[home] + random.choice([-1, 0, 1], len(home), p=[0.1, 0.82, 0.08]), 4, 10)],
+        age[home],
+    )
     other_gender = partner & (random.random(len(home)) < 0.99)
     gender = np.where(child, random.integers(0, 2, len(home)), random.integers(0, 2, count)[home] ^ other_gender)
     labour = _draw(random, np.array(_LABOUR_BY_AGE)[ages - 1])
-    money = np.array(_TYPICAL_INCOME)[labour] * np.exp(random.normal(0, 0.25, count)[home] + random.normal(0, 0.4, len(home))) * (ages > 2)
+    money = (
+        np.array(_TYPICAL_INCOME)[labour]
+        * np.exp(random.normal(0, 0.25, count)[home] + random.normal(0, 0.4, len(home)))
+        * (ages > 2)
+    )
     return pd.DataFrame({
         "household": home + 1, "head": (~child).astype(int), "age": ages, "gender": gender + 1,
         "income": np.digitize(money, [1e-9, 100, 200, 300, 400, 500, 600, 700, 800, 1000]), "labour": labour + 1,
@@ -54,7 +64,9 @@ def households(count: int, seed: int) -> pd.DataFrame:
 
 def with_shares(table: pd.DataFrame, persons: float) -> pd.DataFrame:
     margins = [
-        pd.Series(np.multiply(shares, persons / sum(shares)), pd.Index(np.arange(len(shares)) + (name != "income"), name=name))
+        pd.Series(
+            np.multiply(shares, persons / sum(shares)), pd.Index(np.arange(len(shares)) + (name != "income"), name=name)
+        )
         for name, shares in SHARES.items()
     ]
     return fit_table(table, margins).table
@@ -64,13 +76,17 @@ def tables() -> dict[str, pd.DataFrame]:
     random = np.random.default_rng(7)
     zones = pd.DataFrame({"municipality": np.repeat([101, 102, 103], 4), "zone": np.arange(1, 13)})
     people = households(14_000, 1)
-    people["zone"] = random.choice(11, 14_000, p=random.dirichlet(np.full(11, 8)))[people["household"] - 1] + 1  # zone 12 is not built yet
+    people["zone"] = (
+        random.choice(11, 14_000, p=random.dirichlet(np.full(11, 8)))[people["household"] - 1] + 1
+    )  # zone 12 is not built yet
     counts = people.groupby(["zone", *SHARES]).size().reset_index(name="persons")
     start = with_shares(counts, 30_000).round(3)
     located, result = start.merge(zones), {"zones": zones, "start": start, "household_sample": households(4_000, 2)}
     for name in ("gender", "income", "labour", "family"):
         target = located.groupby(["municipality", "age", name], as_index=False)["persons"].sum()
         # A later year, in tables from several sources that do not quite agree.
-        result[f"age_{name}"] = target.assign(persons=np.round(target["persons"] * 1.04 * random.normal(1, 0.01, len(target))))
+        result[f"age_{name}"] = target.assign(
+            persons=np.round(target["persons"] * 1.04 * random.normal(1, 0.01, len(target)))
+        )
     result["zone_totals"] = pd.DataFrame({"zone": [2, 5, 12], "persons": [3000, -1, 800]})
     return result

@@ -12,7 +12,9 @@ def population(zones: int = 24, mean_size: int = 250, seed: int = 1) -> tuple[pd
     """The zones, households and persons of a town whose zones differ in age and wealth."""
     random = np.random.default_rng(seed)
     number = np.arange(zones)
-    areas = pd.DataFrame({"district": np.where(number < zones / 2, "north", "south"), "tract": number // 3 + 1, "zone": number + 101})
+    areas = pd.DataFrame(
+        {"district": np.where(number < zones / 2, "north", "south"), "tract": number // 3 + 1, "zone": number + 101}
+    )
     zone = np.repeat(number, np.ceil(random.gamma(4, mean_size / 4, zones)).astype(int))
     count, older, richer = len(zone), random.normal(0, 7, zones)[zone], random.normal(0, 0.25, zones)[zone]
     age = np.clip(random.normal(49 + older, 16), 19, 94).astype(int)
@@ -33,7 +35,11 @@ def population(zones: int = 24, mean_size: int = 250, seed: int = 1) -> tuple[pd
     })  # fmt: skip
     income = np.round((22_000 + 30_000 * np.bincount(home, employed)) * np.exp(random.normal(richer, 0.4)), -2)
     cars = random.binomial(2 + couple, np.clip(income / 160_000 + 0.1, 0, 0.8))
-    households = areas.take(zone).reset_index(drop=True).assign(id=np.arange(1, count + 1), size=size, income=income.astype(int), cars=cars)
+    households = (
+        areas.take(zone)
+        .reset_index(drop=True)
+        .assign(id=np.arange(1, count + 1), size=size, income=income.astype(int), cars=cars)
+    )
     return areas, households, persons
 
 

@@ -40,7 +40,9 @@ class Pool:
     area: np.ndarray
 
 
-def adjust(existing: Population | Residents, problem: Problem, zones: Sequence[Any] | None = None, *, seed: int = 0) -> Residents:
+def adjust(
+    existing: Population | Residents, problem: Problem, zones: Sequence[Any] | None = None, *, seed: int = 0
+) -> Residents:
     """Meet the problem's targets as well as possible, and then with the fewest households removed or added.
 
     Added households are copies from the problem's sample. All that stay keep their ids and attributes, as do those
@@ -66,9 +68,15 @@ def placed(residents: Residents, problem: Problem) -> tuple[np.ndarray, np.ndarr
     own = problem.sample
     if residents.households.empty:
         raise InputError("the population has no households. Use repopulate.")
-    names = {f"sample_{name}": name for name in own.records if f"sample_{name}" in residents.households and name not in residents.households}
+    names = {
+        f"sample_{name}": name
+        for name in own.records
+        if f"sample_{name}" in residents.households and name not in residents.households
+    }
     persons = residents.persons if problem._compiled.counts_persons.any() else None
-    sample = Sample(residents.households.rename(columns=names), persons, id=residents.id, group_quarters=own.group_quarters)
+    sample = Sample(
+        residents.households.rename(columns=names), persons, id=residents.id, group_quarters=own.group_quarters
+    )
     rank = sample.ids.get_indexer(residents.households[residents.id])
     return incidence_of(problem, sample)[rank], residents._zone(problem), rank
 
@@ -79,7 +87,9 @@ def least_change(
     """Which households leave; and for each that arrives, its row in the pool and its zone."""
     compiled, cells = problem._compiled, problem._compiled.cells
     inside = np.flatnonzero(zone >= 0)[np.argsort(rank[zone >= 0])]
-    totals = sum(np.bincount(compiled.slots[zone[inside], k], column[inside], len(cells)) for k, column in enumerate(incidence.T))
+    totals = sum(
+        np.bincount(compiled.slots[zone[inside], k], column[inside], len(cells)) for k, column in enumerate(incidence.T)
+    )
     first, kind = distinct_rows(zone[inside], incidence[inside])
     usable = np.flatnonzero((pool.weight > 0) & (pool.area >= 0))
     example, offered = distinct_rows(pool.area[usable], pool.incidence[usable])
@@ -95,7 +105,10 @@ def least_change(
         change[own] = _solve(compiled, totals, place[own], effect[own], most[own], commonness[own], random)
     totals = totals + np.bincount(compiled.slots[place].ravel(), (effect * change[:, None]).ravel(), len(cells))
     if len(broken := cells.broken(totals)):
-        raise InfeasibleError(f"no whole households were found that meet {labels.some(map(compiled.describe, broken))}. Make these targets soft.")
+        raise InfeasibleError(
+            f"no whole households were found that meet {labels.some(map(compiled.describe, broken))}. "
+            f"Make these targets soft."
+        )
 
     order = np.lexsort((random.random(len(kind)), kind))
     turn = np.arange(len(kind)) - np.searchsorted(kind[order], kind[order])
@@ -103,17 +116,28 @@ def least_change(
     leaving[inside[order[turn < change[kind[order]]]]] = True
     arrivals = offers.take(np.repeat(np.arange(len(offers)), change[len(first) :]))
     order, weight = usable[np.argsort(offered, kind="stable")], np.bincount(offered, pool.weight[usable])
-    point = np.cumsum(weight)[arrivals["kind"]] - random.uniform(1e-6, 1 - 1e-6, len(arrivals)) * weight[arrivals["kind"]]
+    point = (
+        np.cumsum(weight)[arrivals["kind"]] - random.uniform(1e-6, 1 - 1e-6, len(arrivals)) * weight[arrivals["kind"]]
+    )
     return leaving, order[np.searchsorted(np.cumsum(pool.weight[order]), point)], arrivals["zone"].to_numpy()
 
 
 def _solve(
-    compiled: Compiled, totals: np.ndarray, place: np.ndarray, effect: np.ndarray, most: np.ndarray, commonness: np.ndarray, random: np.random.Generator
+    compiled: Compiled,
+    totals: np.ndarray,
+    place: np.ndarray,
+    effect: np.ndarray,
+    most: np.ndarray,
+    commonness: np.ndarray,
+    random: np.random.Generator,
 ) -> np.ndarray:
     """The linear programme, and then the integer one on its support and on some other candidates."""
     variable, control = np.nonzero(effect)
     ids, row = np.unique(compiled.slots[place[variable], control], return_inverse=True)
-    cells, matrix = compiled.cells[ids], sp.csc_array((effect[variable, control].astype(float), (row, variable)), (len(ids), len(place)))
+    cells, matrix = (
+        compiled.cells[ids],
+        sp.csc_array((effect[variable, control].astype(float), (row, variable)), (len(ids), len(place))),
+    )
     scale = scales(compiled)[cells.control]
     low, high = (end - totals[ids] for end in goals.declared(cells, scale))
     # Whole households cannot meet a fractional count, and a search for them would not end.

@@ -40,7 +40,10 @@ class Choice(Step):
     def __post_init__(self) -> None:
         ordered = self.index is not None and len(self.thresholds) > 0 and (np.diff(self.thresholds) > 0).all()
         if bool(self.utilities) == ordered or len(self.outcomes) not in (0, len(self.thresholds) + 1):
-            raise InputError(f"step {self.name!r}: give either `utilities`, or an `index` with rising `thresholds` and one more outcome than those.")
+            raise InputError(
+                f"step {self.name!r}: give either `utilities`, "
+                f"or an `index` with rising `thresholds` and one more outcome than those."
+            )
 
     def apply(self, world: World, random: np.random.Generator) -> None:
         rows = self._struck(world, self.of, random)
@@ -74,12 +77,20 @@ class Market(Step):
 
     def __post_init__(self) -> None:
         if not (self.jobs and set(self.wages) == set(self.jobs) <= set(self.utilities)):
-            raise InputError(f"step {self.name!r}: `jobs` and `wages` must name the same occupations, each with a utility.")
+            raise InputError(
+                f"step {self.name!r}: `jobs` and `wages` must name the same occupations, each with a utility."
+            )
         if not (self.sensitivity > 0 and self.elasticity >= 0):
-            raise InputError(f"step {self.name!r}: the sensitivity must be above zero, and the elasticity zero or more.")
+            raise InputError(
+                f"step {self.name!r}: the sensitivity must be above zero, and the elasticity zero or more."
+            )
 
     def apply(self, world: World, random: np.random.Generator) -> None:
-        everyone, rows, names = world.chosen("persons", self.where), self._struck(world, "persons", random), list(self.utilities)
+        everyone, rows, names = (
+            world.chosen("persons", self.where),
+            self._struck(world, "persons", random),
+            list(self.utilities),
+        )
         paid, held = np.array([names.index(name) for name in self.jobs]), np.full(len(world.persons), -1)
         if labels.find_column(world.persons, self.column) is not None:
             held[everyone] = labels.match(labels.column(world.persons, self.column).take(everyone), names)
@@ -91,10 +102,17 @@ class Market(Step):
         utilities[:, paid] += self.sensitivity * change
         held[rows], wage = _drawn(utilities, random), np.zeros(len(names) + 1)
         wage[paid] = np.array([self.wages[name] for name in self.jobs]) * np.exp(change)
-        world.log(self.name, "persons", world.assign("persons", rows, {self.column: pd.Series(names).take(held[rows]).array}))
+        world.log(
+            self.name, "persons", world.assign("persons", rows, {self.column: pd.Series(names).take(held[rows]).array})
+        )
         world.assign("persons", everyone, {self.wage_column: wage[held[everyone]].round(2)})
         filled = np.bincount(held + 1, minlength=len(names) + 1)[paid + 1]
-        columns = {"occupation": list(self.jobs), "wage": wage[paid], "jobs": jobs * np.exp(-self.elasticity * change), "filled": filled}
+        columns = {
+            "occupation": list(self.jobs),
+            "wage": wage[paid],
+            "jobs": jobs * np.exp(-self.elasticity * change),
+            "filled": filled,
+        }
         world.wages.append(pd.DataFrame({"year": world.year, "market": self.name} | columns))
 
     def _clearing(self, utilities: np.ndarray, paid: np.ndarray, jobs: np.ndarray, staying: np.ndarray) -> np.ndarray:
@@ -106,7 +124,12 @@ class Market(Step):
             supply = chances.sum(axis=0)
             if np.abs(excess := staying + supply - wanted).max() < 1e-3:
                 return change
-            slope = self.sensitivity * (np.diag(supply) - chances.T @ chances) + np.diag(self.elasticity * wanted + 1e-9)
+            slope = self.sensitivity * (np.diag(supply) - chances.T @ chances) + np.diag(
+                self.elasticity * wanted + 1e-9
+            )
             step = np.linalg.solve(slope, excess)
             change -= step / max(1, self.sensitivity * np.abs(step).max())
-        raise SolverError(f"step {self.name!r}: no wages clear the market in this population. Change `jobs`, or raise the elasticity or the rate.")
+        raise SolverError(
+            f"step {self.name!r}: no wages clear the market in this population. Change `jobs`, "
+            f"or raise the elasticity or the rate."
+        )

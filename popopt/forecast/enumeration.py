@@ -23,7 +23,9 @@ def utilities_of(utilities: Mapping[Any, str | float], scope: Scope) -> np.ndarr
     """(rows, alternatives). Minus infinity makes an alternative unavailable."""
     values = np.column_stack([Expression(str(text)).values(scope) for text in utilities.values()])
     if not np.isfinite(values.max(axis=1, initial=-np.inf)).all():
-        raise InputError(f"the utilities of {labels.some(utilities)} are empty or infinite for some rows. Use .fillna(0).")
+        raise InputError(
+            f"the utilities of {labels.some(utilities)} are empty or infinite for some rows. Use .fillna(0)."
+        )
     return values
 
 
@@ -38,7 +40,11 @@ def logit(utilities: Mapping[Any, str | float]) -> Callable[[pd.DataFrame], pd.D
 
 
 def demand(
-    result: Fit | Population | Residents, model: Callable[[pd.DataFrame], Any], *, of: str = "households", level: str | None = None
+    result: Fit | Population | Residents,
+    model: Callable[[pd.DataFrame], Any],
+    *,
+    of: str = "households",
+    level: str | None = None,
 ) -> pd.DataFrame:
     """The expected number who choose each alternative, by zone.
 
@@ -63,7 +69,11 @@ def demand(
 
 def _parts(result: Fit | Population | Residents, of: str) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
     if isinstance(result, Residents):
-        table = result.households if of == "households" else _beside(result._people(), result.households.take(result._owner))
+        table = (
+            result.households
+            if of == "households"
+            else _beside(result._people(), result.households.take(result._owner))
+        )
         yield table.reset_index(drop=True), np.ones(len(table))
         return
     compiled = (result if isinstance(result, Fit) else result.fit)._compiled
@@ -77,7 +87,12 @@ def _parts(result: Fit | Population | Residents, of: str) -> Iterator[tuple[pd.D
             table = _beside(compiled.zones.take(block.zones[zone[rows]]), sample.records.take(record))
             if of == "persons" and sample.persons is not None:
                 copy, person = layout.persons_of(compiled, record)
-                table, weight = _beside(_beside(table[list(compiled.zones)].take(copy), sample.persons.take(person)), table.take(copy)), weight[copy]
+                table, weight = (
+                    _beside(
+                        _beside(table[list(compiled.zones)].take(copy), sample.persons.take(person)), table.take(copy)
+                    ),
+                    weight[copy],
+                )
             yield table, weight
 
 

@@ -35,7 +35,11 @@ class Align(Step):
         compiled, (incidence, zone, rank) = problem._compiled, placed(world.residents(), problem)
         pool = Pool(incidence, np.ones(len(zone)), np.where(zone >= 0, compiled.area_of_zone[zone], -1))
         leaving, like, into = least_change(problem, incidence, zone, rank, pool, random)
-        places = {name: compiled.zones[name].take(into).array for name in compiled.zones if labels.find_column(world.households, name)}
+        places = {
+            name: compiled.zones[name].take(into).array
+            for name in compiled.zones
+            if labels.find_column(world.households, name)
+        }
         world.assign("households", world.arrive(like, f"{self.name}: arrival"), places)
         world.remove_persons(world.members(np.flatnonzero(leaving)), "departures", f"{self.name}: departure")
 
@@ -90,7 +94,9 @@ def evolve(
                 world.settle(random)
             except InputError as error:
                 raise InputError(f"step {step.name!r} in {world.year}: {error}") from None
-        accounts.append((world.year, start, *(world.flows[flow] for flow in FLOWS), len(world.persons), len(world.households)))
+        accounts.append(
+            (world.year, start, *(world.flows[flow] for flow in FLOWS), len(world.persons), len(world.households))
+        )
         if world.year in keep:
             kept[world.year] = world.residents()
     table = pd.DataFrame(accounts, columns=["year", "persons_at_start", *FLOWS, "persons_at_end", "households"])
@@ -101,7 +107,9 @@ def evolve(
 def _events(world: World) -> pd.DataFrame:
     years, names, persons, homes = zip(*world.events, (0, "fostered", None, np.zeros(0, int)), strict=True)
     counts, (code, distinct) = [len(ids) for ids in homes], pd.factorize(pd.Index(names))
-    person = np.concatenate([np.zeros(count, int) if ids is None else ids for ids, count in zip(persons, counts, strict=True)])
+    person = np.concatenate(
+        [np.zeros(count, int) if ids is None else ids for ids, count in zip(persons, counts, strict=True)]
+    )
     return pd.DataFrame({
         "year": np.repeat(np.array(years, np.int32), counts),
         "event": pd.Categorical.from_codes(np.repeat(code.astype(np.int16), counts), distinct),

@@ -76,7 +76,9 @@ class Match(Step):
         alone = world.count(adult)[world.home[pairs]] == 1
         pairs = np.where(alone[:, :1], pairs, pairs[:, ::-1])
         (host, guest), alone = pairs.T, np.sort(alone)[:, ::-1]
-        values = [world.evaluate("persons", own, given, random) for own, given in ((host, self.set_host), (guest, self.set))]
+        values = [
+            world.evaluate("persons", own, given, random) for own, given in ((host, self.set_host), (guest, self.set))
+        ]
         world.home[host[~alone[:, 0]]] = world.new_households(world.home[host[~alone[:, 0]]])
         moved = _move(world, guest, world.home[host], alone[:, 1], adult)
         for own, given in zip((host, guest), values, strict=True):
@@ -86,12 +88,23 @@ class Match(Step):
     def _pairs(self, world: World, rows: np.ndarray, random: np.random.Generator) -> np.ndarray:
         score, allowed, scope = Expression(str(self.score)), Expression(self.allowed), world.scope("persons", rows)
         names = sorted({column.name.removeprefix(_OTHER) for column in score.columns | allowed.columns})
-        seekers = pd.DataFrame({name: scope.lookup(None, name).array for name in {*names, *filter(None, [self.within])}}, range(len(rows)))
+        seekers = pd.DataFrame(
+            {name: scope.lookup(None, name).array for name in {*names, *filter(None, [self.within])}}, range(len(rows))
+        )
         kind, first = codes(seekers, names)
-        require_memory(60 * len(first) ** 2, f"scoring {len(first):,} kinds of seeker", "Put the columns of the score into classes.")
+        require_memory(
+            60 * len(first) ** 2,
+            f"scoring {len(first):,} kinds of seeker",
+            "Put the columns of the score into classes.",
+        )
         one, other = np.divmod(np.arange(len(first) ** 2), max(len(first), 1))
-        both = Scope(len(one), lambda _, name: seekers[name.removeprefix(_OTHER)].take(first[other if name.startswith(_OTHER) else one]))
-        scores = np.where(allowed.mask(both), np.nan_to_num(score.values(both), nan=-np.inf), -np.inf).reshape(len(first), len(first))
+        both = Scope(
+            len(one),
+            lambda _, name: seekers[name.removeprefix(_OTHER)].take(first[other if name.startswith(_OTHER) else one]),
+        )
+        scores = np.where(allowed.mask(both), np.nan_to_num(score.values(both), nan=-np.inf), -np.inf).reshape(
+            len(first), len(first)
+        )
         scores = (scores + scores.T) / 2
         odds, found = np.exp(scores - np.max(scores, initial=-1e300)), [np.zeros((0, 2), int)]
         for own in runs(codes(seekers, [self.within] if self.within else [])[0]):

@@ -40,7 +40,10 @@ def repopulate(
 def as_residents(population: Population) -> Residents:
     """With the sample's ids under their own name too, which is how other tools keep them."""
     own = population.fit._compiled.sample.id
-    tables = [t if t is None or own is None or own in t else t.assign(**{own: t["seed_household_id"]}) for t in (population.households, population.persons)]
+    tables = [
+        t if t is None or own is None or own in t else t.assign(**{own: t["seed_household_id"]})
+        for t in (population.households, population.persons)
+    ]
     return Residents(*tables)  # type: ignore[arg-type]
 
 
@@ -52,16 +55,27 @@ def within(problem: Problem, zones: Sequence[Any]) -> Problem:
     every, smallest = geography.zones, geography.levels[-1]
     chosen = labels.match(list(zones), every[smallest])
     if (chosen < 0).any() or not len(chosen):
-        raise InputError(f"there is no {smallest} {labels.some(np.array(zones, object)[chosen < 0])}. Choose from {labels.some(every[smallest])}.")
+        raise InputError(
+            f"there is no {smallest} {labels.some(np.array(zones, object)[chosen < 0])}. "
+            f"Choose from {labels.some(every[smallest])}."
+        )
     outside, targets = every.drop(index=chosen), []
     for target in problem.targets:
         if target.level is None:
             targets += [target] * outside.empty
             continue
         beyond = labels.column(outside, target.level).unique()
-        tables = {"values": target.cells} | {key: target.replace(values=own).cells for key in ("importance", "standard_error") if np.ndim(own := getattr(target, key))}
+        tables = {"values": target.cells} | {
+            key: target.replace(values=own).cells
+            for key in ("importance", "standard_error")
+            if np.ndim(own := getattr(target, key))
+        }
         kept = {key: table[labels.match(table.index.get_level_values(0), beyond) < 0] for key, table in tables.items()}
         targets += [target.replace(**kept)] if len(kept["values"]) else []
     crosswalk: pd.DataFrame = geography._crosswalk
-    crosswalk = crosswalk[labels.match(labels.column(crosswalk, smallest), every[smallest].take(np.unique(chosen))) >= 0]
-    return problem.replace(geography=Geography(crosswalk, geography.levels, seed_level=geography.seed_level), targets=targets)
+    crosswalk = crosswalk[
+        labels.match(labels.column(crosswalk, smallest), every[smallest].take(np.unique(chosen))) >= 0
+    ]
+    return problem.replace(
+        geography=Geography(crosswalk, geography.levels, seed_level=geography.seed_level), targets=targets
+    )

@@ -32,9 +32,13 @@ class Residents:
         object.__setattr__(self, "id", labels.column_name(self.households, self.id, "the households"))
         ids = self.households[self.id]
         if (bad := ids.isna() | ids.duplicated()).any():
-            raise InputError(f"the households have empty or repeated ids in {self.id!r}: {labels.some(ids[bad].unique())}.")
+            raise InputError(
+                f"the households have empty or repeated ids in {self.id!r}: {labels.some(ids[bad].unique())}."
+            )
         if self.persons is not None and (strays := self._owner < 0).any():
-            raise InputError(f"{strays.sum():,} persons are in no household: {labels.some(self.persons[self.id][strays].unique())}.")
+            raise InputError(
+                f"{strays.sum():,} persons are in no household: {labels.some(self.persons[self.id][strays].unique())}."
+            )
 
     @staticmethod
     def of(population: Population | Residents) -> Residents:
@@ -73,7 +77,11 @@ def fresh_ids(used: pd.Series, count: int) -> Any:
     """Whole numbers above all that are in use, as text if the ids are."""
     numeric = used if used.dtype.kind in "iuf" else used.astype("str").str.extract(r"^(\d+)$")[0].dropna().map(int)
     start = int(numeric.max()) + 1 if len(numeric) else 1
-    return np.arange(start, start + count) if used.dtype.kind in "iuf" else pd.array([str(start + n) for n in range(count)], "str")
+    return (
+        np.arange(start, start + count)
+        if used.dtype.kind in "iuf"
+        else pd.array([str(start + n) for n in range(count)], "str")
+    )
 
 
 def appended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

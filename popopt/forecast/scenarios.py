@@ -29,7 +29,9 @@ def scenario(problem: Problem, targets: Sequence[Target] = (), scale: float | Ma
     def scaled(target: Target) -> Target:
         factor = scale.get(target.name, 1.0) if isinstance(scale, Mapping) else scale
         values = target.cells * factor
-        return target if factor == 1 else target.replace(values=values if target in soft or target.sum else values.round())
+        return (
+            target if factor == 1 else target.replace(values=values if target in soft or target.sum else values.round())
+        )
 
     new = {(target.name, target.level): target for target in targets}
     kept = [new.pop((target.name, target.level), None) or scaled(target) for target in problem.targets]
@@ -43,7 +45,9 @@ def grow(fit: Fit, attributes: Mapping[str, str]) -> Fit:
     fails for large growth (Daly, 1998, section 4.2). So fit without it, and grow it afterwards.
     """
     sample = fit._compiled.sample
-    grown = sample.assign(**{name: Expression(text).column(sample.scope("households")) for name, text in attributes.items()})
+    grown = sample.assign(
+        **{name: Expression(text).column(sample.scope("households")) for name, text in attributes.items()}
+    )
     return replace(fit, _compiled=replace(fit._compiled, sample=grown))
 
 
@@ -53,5 +57,7 @@ def changes(base: Fit, other: Fit) -> pd.DataFrame:
         raise InputError("the base fit was loaded from a file, and has no problem to count by. Solve it again.")
     compiled = base.problem._compiled
     before, after = (np.bincount(compiled.cells.control, score_totals(base.problem, fit)) for fit in (base, other))
-    table = pd.DataFrame({"control": [c.name for c in compiled.controls], "base": before, "scenario": after, "change": after - before})
+    table = pd.DataFrame(
+        {"control": [c.name for c in compiled.controls], "base": before, "scenario": after, "change": after - before}
+    )
     return table.take(np.argsort([control.order for control in compiled.controls])).reset_index(drop=True)

@@ -36,7 +36,11 @@ class Step(ABC):
         """The rows to which it happens this year."""
         rows = world.chosen(of, self.where)
         scope = world.scope(of, rows)
-        chance = _looked_up(self.rate, scope) if isinstance(self.rate, pd.DataFrame) else Expression(str(self.rate)).values(scope)
+        chance = (
+            _looked_up(self.rate, scope)
+            if isinstance(self.rate, pd.DataFrame)
+            else Expression(str(self.rate)).values(scope)
+        )
         if not ((chance >= 0) & (chance <= 1)).all():
             raise InputError("a rate is empty, or not between 0 and 1. Correct it, or narrow `where`.")
         return rows[random.random(len(rows)) < chance]
@@ -44,13 +48,20 @@ class Step(ABC):
 
 def _looked_up(table: pd.DataFrame, scope: Scope) -> np.ndarray:
     name = labels.source(table, "the rate table")
-    rates, own, asked, seen = labels.numbers(labels.column(table, RATE, name), name), np.zeros(len(table), int), np.zeros(scope.rows, int), {}
+    rates, own, asked, seen = (
+        labels.numbers(labels.column(table, RATE, name), name),
+        np.zeros(len(table), int),
+        np.zeros(scope.rows, int),
+        {},
+    )
     for column in table.columns.drop(labels.column_name(table, RATE)):
         codes, distinct = labels.sorted_codes(table[column])
         seen[column] = values = scope.lookup(None, column.removesuffix(FROM))
         if column.endswith(FROM):
             amounts = labels.numbers(values, column)
-            found = np.where(np.isnan(amounts), -1, np.searchsorted(labels.numbers(pd.Series(distinct), name), amounts, "right") - 1)
+            found = np.where(
+                np.isnan(amounts), -1, np.searchsorted(labels.numbers(pd.Series(distinct), name), amounts, "right") - 1
+            )
         else:
             found = labels.match(values, distinct)
         own, asked = own * (len(distinct) + 1) + codes + 1, asked * (len(distinct) + 1) + found + 1
@@ -58,6 +69,8 @@ def _looked_up(table: pd.DataFrame, scope: Scope) -> np.ndarray:
         raise InputError(f"{name} has two rows for one case. Keep one.")
     row = pd.Index(own).get_indexer(asked)
     if (row < 0).any():
-        case = ", ".join(f"{column.removesuffix(FROM)} {values.iloc[np.argmin(row)]}" for column, values in seen.items())
+        case = ", ".join(
+            f"{column.removesuffix(FROM)} {values.iloc[np.argmin(row)]}" for column, values in seen.items()
+        )
         raise InputError(f"{name} has no rate for {case}. Add a row, or narrow `where`.")
     return rates[row]

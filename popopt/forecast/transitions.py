@@ -36,7 +36,9 @@ class Transition(Step):
 
     def __post_init__(self) -> None:
         if self.effect not in _EFFECTS:
-            raise InputError(f"step {self.name!r}: there is no effect {self.effect!r}. {labels.suggest(self.effect, _EFFECTS)}")
+            raise InputError(
+                f"step {self.name!r}: there is no effect {self.effect!r}. {labels.suggest(self.effect, _EFFECTS)}"
+            )
         if _EFFECTS[self.effect] not in (None, self.of):
             raise InputError(f"step {self.name!r}: the effect {self.effect} needs `of: {_EFFECTS[self.effect]}`.")
 
@@ -48,7 +50,10 @@ class Transition(Step):
             if not (self.where is None and isinstance(self.rate, float | int) and self.rate == 1):
                 world.log(self.name, self.of, changed)
         elif self.effect == "birth":
-            newborn = pd.DataFrame({labels.column_name(world.persons, name, "the persons"): own for name, own in values.items()}, range(len(rows)))
+            newborn = pd.DataFrame(
+                {labels.column_name(world.persons, name, "the persons"): own for name, own in values.items()},
+                range(len(rows)),
+            )
             world.add_persons(newborn, world.home[rows], "births", self.name)
         elif self.effect == "arrival":
             world.assign(self.of, world.arrive(rows, self.name), values)

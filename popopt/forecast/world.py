@@ -26,25 +26,46 @@ class World:
         people = residents._people()
         self.person_columns = [*([] if self.person_id in people else [self.person_id]), *people.columns]
         order = np.argsort(labels.sorted_codes(residents.households[self.id])[0])
-        self.households, home = residents.households.take(order).reset_index(drop=True), np.argsort(order)[residents._owner]
+        self.households, home = (
+            residents.households.take(order).reset_index(drop=True),
+            np.argsort(order)[residents._owner],
+        )
         if self.person_id not in people:
             people = people.assign(**{self.person_id: np.argsort(np.argsort(home, kind="stable")) + 1})
         for table, name in ((self.households, self.id), (people, self.person_id)):
             if table[name].dtype.kind not in "iu" or not table[name].is_unique:
-                raise InputError(f"evolution needs whole, unique numbers in {name!r}. Number the rows in another column, and name that.")
+                raise InputError(
+                    f"evolution needs whole, unique numbers in {name!r}. "
+                    f"Number the rows in another column, and name that."
+                )
         order = np.argsort(people[self.person_id].to_numpy())
         # A person's copy of the household's id and place would go stale. `residents` fills them in again.
-        self.persons, self.home = people.drop(columns=[self.id, *place], errors="ignore").take(order).reset_index(drop=True), home[order]
-        self._next = {name: int(table[name].max()) + 1 if len(table) else 1 for table, name in ((self.households, self.id), (people, self.person_id))}
+        self.persons, self.home = (
+            people.drop(columns=[self.id, *place], errors="ignore").take(order).reset_index(drop=True),
+            home[order],
+        )
+        self._next = {
+            name: int(table[name].max()) + 1 if len(table) else 1
+            for table, name in ((self.households, self.id), (people, self.person_id))
+        }
         self.flows: Counter[str] = Counter()
         self.events: list[tuple[int, str, np.ndarray | None, np.ndarray]] = []
         self.wages: list[pd.DataFrame] = []
 
     def residents(self) -> Residents:
-        copied = {name: self.households[name].take(self.home).array for name in (self.id, *self.place) if name in self.person_columns}
+        copied = {
+            name: self.households[name].take(self.home).array
+            for name in (self.id, *self.place)
+            if name in self.person_columns
+        }
         persons = self.persons.assign(**copied)
         columns = [*self.person_columns, *(name for name in persons if name not in self.person_columns)]
-        return Residents(self.households, persons[columns].take(np.argsort(self.home, kind="stable")).reset_index(drop=True), id=self.id, person_id=self.person_id)
+        return Residents(
+            self.households,
+            persons[columns].take(np.argsort(self.home, kind="stable")).reset_index(drop=True),
+            id=self.id,
+            person_id=self.person_id,
+        )
 
     def table(self, of: str) -> pd.DataFrame:
         if of not in ("households", "persons"):
@@ -73,14 +94,18 @@ class World:
             elif name == "year":
                 values = pd.Series(np.full(len(self.households), self.year))
             else:
-                raise InputError(f"the {of} have no column {name!r}. {labels.suggest(name, [*table, *self.households])}")
+                raise InputError(
+                    f"the {of} have no column {name!r}. {labels.suggest(name, [*table, *self.households])}"
+                )
             homes = self.home if of == "persons" else np.arange(len(table))
             return values.take(homes if rows is None else homes[rows])
 
         return Scope(len(table) if rows is None else len(rows), lookup)
 
     def chosen(self, of: str, where: str | None) -> np.ndarray:
-        return np.arange(len(self.table(of))) if where is None else np.flatnonzero(Expression(where).mask(self.scope(of)))
+        return (
+            np.arange(len(self.table(of))) if where is None else np.flatnonzero(Expression(where).mask(self.scope(of)))
+        )
 
     def evaluate(self, of: str, rows: np.ndarray, values: Values, random: np.random.Generator) -> dict[str, Any]:
         scope = self.scope(of, rows)
@@ -90,7 +115,9 @@ class World:
                 chances = np.array(list(value.values()), float)
                 if not (chances.sum() > 0 and chances.min() >= 0):
                     raise InputError(f"the chances of {labels.some(value)} must be zero or more, and not all zero.")
-                return pd.Series(list(value)).take(random.choice(len(value), len(rows), p=chances / chances.sum())).array
+                return (
+                    pd.Series(list(value)).take(random.choice(len(value), len(rows), p=chances / chances.sum())).array
+                )
             return Expression(str(value)).column(scope)
 
         return {name: one(value) for name, value in values.items()}
@@ -104,10 +131,18 @@ class World:
                 raise InputError(f"{name!r} is an id, which no step may set.")
             position = np.arange(len(table))
             position[rows] = len(table) + np.arange(len(rows))
-            old = table[name] if name in table else (new.convert_dtypes() if len(rows) < len(table) else new).head(0).reindex(table.index)
+            old = (
+                table[name]
+                if name in table
+                else (new.convert_dtypes() if len(rows) < len(table) else new).head(0).reindex(table.index)
+            )
             changed |= ~old.take(rows).reset_index(drop=True).eq(new).fillna(False).to_numpy(bool)
             if len(rows) == len(table) or len(rows):
-                old = new.take(position - len(table)) if len(rows) == len(table) else pd.concat([old, new], ignore_index=True).take(position)
+                old = (
+                    new.take(position - len(table))
+                    if len(rows) == len(table)
+                    else pd.concat([old, new], ignore_index=True).take(position)
+                )
             table = table.assign(**{name: old.array})
         setattr(self, of, table)
         return rows[changed]
@@ -146,7 +181,9 @@ class World:
         """Copies of some households, with their persons. Returns their rows."""
         sizes, order = self.count(), np.argsort(self.home, kind="stable")
         copy = np.repeat(np.arange(len(like)), sizes[like])
-        source = order[(np.cumsum(sizes) - sizes)[like][copy] + np.arange(len(copy)) - (np.cumsum(sizes[like]) - sizes[like])[copy]]
+        source = order[
+            (np.cumsum(sizes) - sizes)[like][copy] + np.arange(len(copy)) - (np.cumsum(sizes[like]) - sizes[like])[copy]
+        ]
         homes = self.new_households(like)
         self.add_persons(self.persons.take(source), homes[copy], "arrivals", event)
         return homes

@@ -102,4 +102,8 @@ def _decode(value: Any, blobs: list[memoryview]) -> Any:
     if "frame" in value:
         return pd.read_parquet(io.BytesIO(blobs[value["frame"]])).reindex(range(value["rows"]))
     entries = {name: _decode(item, blobs) for name, item in value.get("fields", value.get("dict")).items()}
-    return entries if "dict" in value else getattr(importlib.import_module(_HOMES[value["class"]]), value["class"])(**entries)
+    return (
+        entries
+        if "dict" in value
+        else getattr(importlib.import_module(_HOMES[value["class"]]), value["class"])(**entries)
+    )

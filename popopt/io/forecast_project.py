@@ -15,7 +15,10 @@ from popopt.io import schema
 from popopt.io.native import Reader
 from popopt.model.problem import Problem
 
-_PARTS: dict[str, Any] = {name.lower(): getattr(forecast, name) for name in ("Transition", "Total", "Choice", "Market", "Split", "Match", "Align")}
+_PARTS: dict[str, Any] = {
+    name.lower(): getattr(forecast, name)
+    for name in ("Transition", "Total", "Choice", "Market", "Split", "Match", "Align")
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +34,16 @@ def read_plan(reader: Reader, spec: schema.ProjectSpec, base: Problem) -> Plan:
     for own in [*spec.scenarios, *spec.repopulate]:
         with findings.collect(f"scenario {own.name!r}"):
             if not re.fullmatch(r"\w[\w .+-]*", own.name) or labels.find_column(problems, own.name) is not None:
-                raise InputError("its name becomes a folder's, so it must be unique, and of letters, digits and . + - _ alone.")
+                raise InputError(
+                    "its name becomes a folder's, so it must be unique, and of letters, digits and . + - _ alone."
+                )
             problems[own.name] = _problem(reader, spec, own, base)
             if isinstance(own, schema.RepopulateSpec) and own.households is not None:
-                existing[own.name] = forecast.Residents(reader.table(own.households), own.persons and reader.table(own.persons), **own.model_dump(include={"id", "person_id"}))
+                existing[own.name] = forecast.Residents(
+                    reader.table(own.households),
+                    own.persons and reader.table(own.persons),
+                    **own.model_dump(include={"id", "person_id"}),
+                )
     years = {own.year: problems[own.name] for own in spec.scenarios if own.year is not None and own.name in problems}
     for number, step in enumerate(spec.evolution.steps if spec.evolution else (), 1):
         with findings.collect(f"evolution step {step.get('name', number)!r}"):
@@ -47,7 +56,9 @@ def _problem(reader: Reader, spec: schema.ProjectSpec, own: schema.ScenarioSpec,
     """A target with the name of one of the base's needs only the keys that differ."""
     named, merged = {target.name: given for target, given in zip(base.targets, spec.targets, strict=True)}, []
     for target in own.targets:
-        inherited = named[target.name].given("value", *["file"] * (target.value is not None)) if target.name in named else {}
+        inherited = (
+            named[target.name].given("value", *["file"] * (target.value is not None)) if target.name in named else {}
+        )
         if not inherited and target.file is None and target.value is None:
             raise InputError(f"the base has no target {target.name!r}. {labels.suggest(target.name, named)}")
         merged.append(schema.TargetSpec.model_construct(**inherited | target.given()))
@@ -67,7 +78,11 @@ def _step(reader: Reader, given: dict[str, Any], years: dict[int, Problem]) -> S
                 raise InputError(f"unknown key `{key}`. {labels.suggest(key, known)}")
             given[key] = pydantic.TypeAdapter(hints[key], config={"coerce_numbers_to_str": True}).validate_python(value)
         key = "rate"
-        rate = reader.table(schema.FileSpec.model_validate(rate)) if isinstance(rate, dict) else pydantic.TypeAdapter(float | str).validate_python(rate)
+        rate = (
+            reader.table(schema.FileSpec.model_validate(rate))
+            if isinstance(rate, dict)
+            else pydantic.TypeAdapter(float | str).validate_python(rate)
+        )
         if part == "align" and not years:
             raise InputError("aligning needs scenarios that have a `year`.")
         return kind(**given, rate=rate, **{"targets": years} if part == "align" else {})

@@ -20,7 +20,9 @@ def load_project(path: str | os.PathLike[str]) -> Project:
     """Read a native, PopulationSim or PopGen project, given its settings file or its folder."""
     project = load_any(Path(path))
     if not isinstance(project, Project):
-        raise InputError(f"{path} is a register project, which has no sample to reweight. Use `popopt run`, or popopt.register.")
+        raise InputError(
+            f"{path} is a register project, which has no sample to reweight. Use `popopt run`, or popopt.register."
+        )
     return project
 
 
@@ -62,6 +64,8 @@ def _settings_file(path: Path) -> Path:
             return path / name
     found = sorted([*path.glob("*.yaml"), *path.glob("*.yml")])
     if len(found) != 1:
-        others = f"Name one of {labels.some(file.name for file in found)}." if found else "Try `popopt example town DIR`."
+        others = (
+            f"Name one of {labels.some(file.name for file in found)}." if found else "Try `popopt example town DIR`."
+        )
         raise InputError(f"{path} has neither {PROJECT_FILE} nor configs/settings.yaml. {others}")
     return found[0]

@@ -94,7 +94,9 @@ class Reader:
             keys = zone + [labels.column_name(table, name) for name in target.by]
             rest = [name for name in table if name not in keys]
             if spec.column is None and target.column is None and len(rest) != 1:
-                raise InputError(f"say with `column` which column of {file.file} holds the values: {labels.some(rest)}.")
+                raise InputError(
+                    f"say with `column` which column of {file.file} holds the values: {labels.some(rest)}."
+                )
             name = spec.column or target.column or rest[0]
             values = pd.Series(labels.numbers(labels.column(table, name), f"{file.file}, column {name!r},"))
             index = [table[key] for key in keys]
@@ -144,7 +146,9 @@ def read_native(path: Path, spec: schema.ProjectSpec, files: Files) -> Project:
             crosswalk = reader.table(spec.geography.crosswalk)
             geography = Geography(crosswalk, **spec.geography.given("crosswalk"))
     targets = reader.targets(spec.targets)
-    parts = {name: getattr(spec, name) for name in ("integer", "categories", "divergence_weights", "scale_prior", "borrow")}
+    parts = {
+        name: getattr(spec, name) for name in ("integer", "categories", "divergence_weights", "scale_prior", "borrow")
+    }
     with findings.collect(path.name):
         parts["bounds"] = Bounds(**spec.bounds.given() if spec.bounds else {})
     with findings.collect(path.name):
@@ -156,7 +160,9 @@ def read_native(path: Path, spec: schema.ProjectSpec, files: Files) -> Project:
             parts["base"] = table.set_index(labels.column_name(table, sample.id)).rename_axis(columns=spec.base.by)
     if findings.errors or sample is None:
         raise files.incomplete(sample, geography, targets, crosswalk, spec.geography.levels if spec.geography else [])
-    output = {key: tuple(v) if isinstance(v, list) else v for key, v in (spec.output.given() if spec.output else {}).items()}
+    output = {
+        key: tuple(v) if isinstance(v, list) else v for key, v in (spec.output.given() if spec.output else {}).items()
+    }
     solver = {"solver" if key == "name" else key: v for key, v in (spec.solver.given() if spec.solver else {}).items()}
     problem, plan = Problem(sample, geography, targets, **parts), None
     if spec.scenarios or spec.demand or spec.repopulate or spec.evolution:

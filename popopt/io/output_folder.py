@@ -98,7 +98,9 @@ class OutputFolder:
     def _commit(self) -> None:
         staged = {p.relative_to(self._staging).as_posix(): p for p in sorted(self._staging.rglob("*")) if p.is_file()}
         there = [name for name in staged if name not in self._earlier and (self.path / name).exists()]
-        self._refuse_foreign(n for n in there if (self.path / n).is_dir() or (self.path / n).read_bytes() != staged[n].read_bytes())
+        self._refuse_foreign(
+            n for n in there if (self.path / n).is_dir() or (self.path / n).read_bytes() != staged[n].read_bytes()
+        )
         if self.command:
             head = {"format": "popopt-run", "version": RECORD_VERSION, "command": self.command}
             record = head | self.record | {"files": {name: path.stat().st_size for name, path in staged.items()}}

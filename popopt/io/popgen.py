@@ -26,7 +26,9 @@ def read_popgen(path: Path, settings: dict[str, Any], files: Files) -> Project:
     except (KeyError, IndexError) as error:
         raise InputError(f"{path.name}: this PopGen configuration lacks `{error.args[0]}`. Add it.") from None
     except (TypeError, AttributeError):
-        raise InputError(f"{path.name}: a section is empty or has the wrong form. Compare it with PopGen's tutorial.") from None
+        raise InputError(
+            f"{path.name}: a section is empty or has the wrong form. Compare it with PopGen's tutorial."
+        ) from None
 
 
 class _Reader:
@@ -44,7 +46,10 @@ class _Reader:
         for entity in set(self.entities) - set(_UNITS):
             raise InputError(f"{self.path.name}: unknown entity {entity!r}. {labels.suggest(entity, _UNITS)}")
         if idle := [key for key in _IDLE if key in self.scenario]:
-            self.findings.warn(f"{self.path.name}: these settings have no effect: {', '.join(idle)}. `--method popgen` runs PopGen's procedure.")
+            self.findings.warn(
+                f"{self.path.name}: these settings have no effect: {', '.join(idle)}. "
+                f"`--method popgen` runs PopGen's procedure."
+            )
         if len(self.scenarios) > 1:
             self.findings.warn(f"{self.path.name}: only the first of its {len(self.scenarios)} scenarios is read.")
         geo, region, seed = self.names["geo"], self.names.get("region"), self.names.get("sample_geo")
@@ -72,14 +77,27 @@ class _Reader:
         zones, areas = labels.column(table, geo), labels.column(table, seed)
         seeded = bool(areas.groupby(zones).nunique().max() == 1 and not areas.map(labels.fold).eq("-1").any())
         if not seeded:
-            self.findings.warn(f"{maps['geo_to_sample']} does not give each {geo} one {seed}, so all use the whole sample.")
+            self.findings.warn(
+                f"{maps['geo_to_sample']} does not give each {geo} one {seed}, so all use the whole sample."
+            )
         crosswalk = pd.DataFrame({geo: zones, seed: areas}).drop_duplicates(geo)
         if maps.get("region_to_geo") and region != geo:
             parents = self.table(maps["region_to_geo"]).drop_duplicates()
             own = labels.match(labels.column(parents, geo), crosswalk[geo])
-            if len(unmatched := [*labels.column(parents, geo)[own < 0], *crosswalk[geo].drop(crosswalk.index[own[own >= 0]])]):
-                raise InputError(f"{geo} {labels.some(unmatched)} must be in both {maps['region_to_geo']} and {maps['geo_to_sample']}.")
-            crosswalk, levels = crosswalk.take(own).assign(**{region: labels.column(parents, region).array}), [region, geo]  # type: ignore[dict-item, list-item]
+            if len(
+                unmatched := [
+                    *labels.column(parents, geo)[own < 0],
+                    *crosswalk[geo].drop(crosswalk.index[own[own >= 0]]),
+                ]
+            ):
+                raise InputError(
+                    f"{geo} {labels.some(unmatched)} must be in both {maps['region_to_geo']} and "
+                    f"{maps['geo_to_sample']}."
+                )
+            crosswalk, levels = (
+                crosswalk.take(own).assign(**{region: labels.column(parents, region).array}),
+                [region, geo],
+            )  # type: ignore[dict-item, list-item]
         crosswalk.attrs = {"source": maps.get("region_to_geo") or maps["geo_to_sample"]}
         return crosswalk, levels, seeded
 
@@ -89,7 +107,10 @@ class _Reader:
             if choice.get("ids") and not choice.get("all_ids") and level in crosswalk:
                 known = crosswalk[level].unique()
                 if ((found := labels.match(choice["ids"], known)) < 0).any():
-                    raise InputError(f"{self.path.name}: geos_to_synthesize names a {level} that is not mapped: {labels.some(choice['ids'])}.")
+                    raise InputError(
+                        f"{self.path.name}: geos_to_synthesize names a {level} that is not mapped: "
+                        f"{labels.some(choice['ids'])}."
+                    )
                 crosswalk = crosswalk[crosswalk[level].isin(known[found])]
         return crosswalk
 
@@ -103,30 +124,40 @@ class _Reader:
         homes, condition = tables.get("household"), None
         if "groupquarter" in tables:
             kind = labels.free_name("entity", [name for table in tables.values() for name in table])
-            parts = [tables[e].convert_dtypes(convert_string=False).assign(**{kind: e}) for e in tables if e != "person"]
+            parts = [
+                tables[e].convert_dtypes(convert_string=False).assign(**{kind: e}) for e in tables if e != "person"
+            ]
             homes, condition = pd.concat(parts, ignore_index=True), f"{kind} == 'groupquarter'"
             homes.attrs = {"source": " and ".join(part.attrs["source"] for part in parts)}
         key = self.names["hid"] if homes is not None else None
         return Sample(homes, tables.get("person"), id=key, seed_area=seed, group_quarters=condition)
 
-    def targets(self, kind: str, entity: str, variables: list[Any], everywhere: pd.DataFrame, crosswalk: pd.DataFrame) -> list[Target]:
+    def targets(
+        self, kind: str, entity: str, variables: list[Any], everywhere: pd.DataFrame, crosswalk: pd.DataFrame
+    ) -> list[Target]:
         if not variables:
             return []
         name, level = self.where["marginals"][kind][entity], self.names[kind]
         table = self.table(name, header_rows=3, skip_rows=0, counts=True)
         if level not in crosswalk:
-            raise InputError(f"{name} has targets by {level}, but no `region_to_geo` file maps the zones to it. Add one.")
+            raise InputError(
+                f"{name} has targets by {level}, but no `region_to_geo` file maps the zones to it. Add one."
+            )
         table = table.set_axis(pd.Index(table.iloc[:, 0]).rename(level)).iloc[:, 1:].droplevel(2, axis=1)
         left_out = everywhere[level][~everywhere.index.isin(crosswalk.index)].unique()
         if len(cut := crosswalk[level][crosswalk[level].isin(left_out)].unique()):
-            self.findings.warn(f"{name}: the targets of {level} {labels.some(cut)} are not used, as only some of its zones are chosen.")
+            self.findings.warn(
+                f"{name}: the targets of {level} {labels.some(cut)} are not used, as only some of its zones are chosen."
+            )
         table, targets = table[labels.match(table.index, left_out) < 0], []
         for variable in (item for group in variables for item in (group if isinstance(group, list) else [group])):
             found = labels.find_column(known := table.columns.unique(0), variable)
             if found is None:
                 raise InputError(f"{name} has no variable {variable!r}. {labels.suggest(variable, known)}")
             if len(table):
-                targets.append(Target(table[found].rename_axis(columns=variable), level, of=_UNITS[entity], by=variable))
+                targets.append(
+                    Target(table[found].rename_axis(columns=variable), level, of=_UNITS[entity], by=variable)
+                )
         return targets
 
 

@@ -89,7 +89,9 @@ def _check_settings(settings: dict[str, Any], findings: Findings) -> None:
         raise InputError("settings.yaml: each entry of `input_table_list` needs a `tablename` and a `filename`.")
     if settings["seed_geography"] not in settings["geographies"]:
         seed = settings["seed_geography"]
-        raise InputError(f"settings.yaml: no geography is called {seed!r}. {labels.suggest(seed, settings['geographies'])}")
+        raise InputError(
+            f"settings.yaml: no geography is called {seed!r}. {labels.suggest(seed, settings['geographies'])}"
+        )
     idle = [key for key in settings if key not in _HONOURED]
     idle += dict.fromkeys(f"input_table_list.{key}" for spec in specs for key in spec if key not in _TABLE_KEYS)
     if idle:
@@ -138,7 +140,9 @@ def _targets(
 ) -> list[Target]:
     total, levels, targets = settings["total_hh_control"], settings["geographies"], []
     if total not in set(controls["target"]):
-        findings.error(f"settings.yaml: total_hh_control {total!r} is no control. {labels.suggest(total, controls['target'])}")
+        findings.error(
+            f"settings.yaml: total_hh_control {total!r} is no control. {labels.suggest(total, controls['target'])}"
+        )
     declared = [spec["tablename"] for spec in settings["input_table_list"]]
     for row in controls.itertuples():
         with findings.collect(f"control {row.target!r}"):
@@ -157,7 +161,9 @@ def _targets(
                 counted = {"where" if expression.is_condition else "sum": row.expression}
                 hard = row.target == total
                 targets.append(
-                    Target(values, level, of=of, by=(), name=row.target, hard=hard, importance=row.importance, **counted)
+                    Target(
+                        values, level, of=of, by=(), name=row.target, hard=hard, importance=row.importance, **counted
+                    )
                 )
     return targets
 
@@ -169,7 +175,9 @@ def _values(
     values = pd.Series(labels.numbers(labels.column(table, field), f"{source}, column {field!r},"), pd.Index(zones))
     bad = ~np.isfinite(values) | zones.isna().to_numpy()
     if bad.any():
-        raise InputError(f"{source}: column {field!r} has no finite value for {level} {labels.some(zones[bad.values])}.")
+        raise InputError(
+            f"{source}: column {field!r} has no finite value for {level} {labels.some(zones[bad.values])}."
+        )
     if not values.index.is_unique and not is_smallest:
         findings.warn(f"{source} has several rows for a {level}. They are added up.")
         values = values.sort_values().groupby(level=0).sum()
@@ -198,7 +206,10 @@ def _bounds(settings: dict[str, Any], sample: Sample, geography: Geography, tota
     limits: dict[str, Any] = {"min_ratio": low, "max_ratio": high}
     with np.errstate(divide="ignore", invalid="ignore"):
         if settings.get("USE_HARD_CONSTRAINTS"):
-            limits = {"min_ratio": low and low * np.maximum(1, 1 / growth), "max_ratio": high and high * np.minimum(1, 1 / growth)}
+            limits = {
+                "min_ratio": low and low * np.maximum(1, 1 / growth),
+                "max_ratio": high and high * np.minimum(1, 1 / growth),
+            }
         # Its upper bound is never below one household.
         if high and (limits["max_ratio"] * growth * sample.prior < 1)[usable].any():
             limits["max_ratio"] = np.maximum(limits["max_ratio"], 1 / (growth * sample.prior))
@@ -219,7 +230,9 @@ def _output(settings: dict[str, Any], sample: Sample | None, findings: Findings)
         wanted = part.get("columns")
         if wanted is not None and table is not None:
             for name in [name for name in wanted if labels.find_column(table, name) is None]:
-                findings.warn(f"{labels.source(table, '')} has no output column {name!r}. {labels.suggest(name, table)}")
+                findings.warn(
+                    f"{labels.source(table, '')} has no output column {name!r}. {labels.suggest(name, table)}"
+                )
             wanted = [name for name in wanted if labels.find_column(table, name) is not None]
         columns.append(None if wanted is None else tuple(map(str, wanted)))
     return Output(

@@ -27,10 +27,15 @@ def write_as_populationsim(file: Callable[[str], Path], population: Population, 
         kept = layout.attributes(compiled, of, columns, taken=[output.populationsim_id, layout.SEED_ID, *zones])
         sources = [zones, kept, pd.DataFrame({layout.SEED_ID: sample.ids})]
         parts = (
-            (pd.DataFrame({output.populationsim_id: rows.own[layout.HOUSEHOLD_ID]}), (rows.zone, rows.source, rows.record))
+            (
+                pd.DataFrame({output.populationsim_id: rows.own[layout.HOUSEHOLD_ID]}),
+                (rows.zone, rows.source, rows.record),
+            )
             for rows in population._rows(of)
         )
         write_rows(file(name if suffix == "csv" else f"{name.rpartition('.')[0] or name}.{suffix}"), sources, parts)
     ids = pd.DataFrame({labels.free_name(sample.id or "hh_id", zones): sample.ids})
-    parts = ((pd.DataFrame(index=range(len(rows.zone))), (rows.zone, rows.record)) for rows in population._rows("households"))
+    parts = (
+        (pd.DataFrame(index=range(len(rows.zone))), (rows.zone, rows.record)) for rows in population._rows("households")
+    )
     write_rows(file(f"final_expanded_household_ids.{suffix}"), [zones, ids], parts)

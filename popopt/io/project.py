@@ -46,7 +46,11 @@ class Project:
         findings, warnings = Findings(), self.warnings
         for find, name, options in (
             (registry.find_method, self.method, self.options),
-            (registry.find_rounder, None if self.rounding == "none" else self.rounding or "balanced", self.rounding_options),
+            (
+                registry.find_rounder,
+                None if self.rounding == "none" else self.rounding or "balanced",
+                self.rounding_options,
+            ),
         ):
             with findings.collect():
                 if name is not None:
@@ -78,6 +82,7 @@ class Project:
     def describe(self) -> str:
         compiled = self.problem._compiled
         return (
-            f"{len(compiled.sample):,} sample records, {len(compiled.zones):,} zones, {len(compiled.controls):,} controls "
+            f"{len(compiled.sample):,} sample records, {len(compiled.zones):,} zones, "
+            f"{len(compiled.controls):,} controls "
             f"and {len(compiled.listed):,} target cells"
         )

@@ -35,15 +35,25 @@ def write_project(project: Project, path: Path) -> None:
     }
     if (geography := problem.geography) is not None:
         zones = geography.zones
-        for extra in (geography.seed_level or sample.seed_area, None if problem.base is None else problem.base.columns.name):
+        for extra in (
+            geography.seed_level or sample.seed_area,
+            None if problem.base is None else problem.base.columns.name,
+        ):
             if extra is not None and labels.find_column(zones, extra) is None:
                 zones[extra] = geography.attribute(extra)
-        spec["geography"] = {"crosswalk": tables.add("zones", zones), "levels": geography.levels, "seed_level": geography.seed_level}
+        spec["geography"] = {
+            "crosswalk": tables.add("zones", zones),
+            "levels": geography.levels,
+            "seed_level": geography.seed_level,
+        }
     spec |= {"targets": [_target(target, tables) for target in problem.targets], "bounds": asdict(problem.bounds)}
     if problem.divergence != Entropy():
         spec["divergence"] = _kind(native.DIVERGENCES, problem.divergence) or "none"
     if problem.base is not None:
-        spec["base"] = {"file": tables.add("base", problem.base.rename_axis(sample.id).reset_index()), "by": problem.base.columns.name}
+        spec["base"] = {
+            "file": tables.add("base", problem.base.rename_axis(sample.id).reset_index()),
+            "by": problem.base.columns.name,
+        }
     spec |= {
         "categories": problem.categories, "integer": problem.integer or None, "borrow": problem.borrow or None,
         "divergence_weights": problem.divergence_weights, "scale_prior": None if problem.scale_prior else False,
@@ -76,7 +86,12 @@ class _Tables(dict[str, pd.DataFrame]):
         column = labels.free_name("value" if target.dimensions else name, keys)
         table = target.table(values).iloc[:, -len(keys) - 1 :].set_axis([*keys, column], axis=1)
         for file, other in self.items():
-            if not target.dimensions and "_totals" in file and other.iloc[:, :1].equals(table.iloc[:, :1]) and labels.find_column(other, column) is None:
+            if (
+                not target.dimensions
+                and "_totals" in file
+                and other.iloc[:, :1].equals(table.iloc[:, :1])
+                and labels.find_column(other, column) is None
+            ):
                 self[file] = other.assign(**{column: table[column]})
                 return {"file": file, "column": column}
         return {"file": self.add(name if target.dimensions else f"{target.level}_totals", table), "column": column}
@@ -99,7 +114,11 @@ def _plain(value: Any) -> Any:
     """Built-in types alone, without the keys that say nothing. A list of no columns does say something."""
     if isinstance(value, dict):
         items = ((key, _plain(item)) for key, item in value.items())
-        return {key: item for key, item in items if item not in (None, {}, []) or (item == [] and str(key).endswith("_columns"))}
+        return {
+            key: item
+            for key, item in items
+            if item not in (None, {}, []) or (item == [] and str(key).endswith("_columns"))
+        }
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return value.item() if isinstance(value, np.generic) else value

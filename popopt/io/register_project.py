@@ -86,7 +86,10 @@ class RegisterProject:
         return self.warnings
 
     def describe(self) -> str:
-        return f"{len(self.start):,} starting cells, {len(self.zones):,} zones and {sum(map(len, self.targets)):,} target cells"
+        return (
+            f"{len(self.start):,} starting cells, "
+            f"{len(self.zones):,} zones and {sum(map(len, self.targets)):,} target cells"
+        )
 
 
 def read_register(path: Path, spec: RegisterSpec, files: Files) -> RegisterProject:
@@ -94,7 +97,9 @@ def read_register(path: Path, spec: RegisterSpec, files: Files) -> RegisterProje
     with findings.collect():
         start = reader.table(spec.start, counts=True)
     with findings.collect():
-        zones = pd.DataFrame({name: labels.column(reader.table(spec.zones.file), name) for name in (spec.zones.area, spec.zones.zone)})
+        zones = pd.DataFrame(
+            {name: labels.column(reader.table(spec.zones.file), name) for name in (spec.zones.area, spec.zones.zone)}
+        )
     for file in spec.targets:
         with findings.collect():
             targets.append(_shifted(reader.table(file, counts=True), spec))
@@ -106,7 +111,9 @@ def read_register(path: Path, spec: RegisterSpec, files: Files) -> RegisterProje
         tables = None if spec.households is None else _tables(reader, spec.households)
     findings.raise_errors()
     if spec.income_scenario and not any(labels.find_column(target, spec.income_scenario.column) for target in targets):
-        raise InputError(f"{path.name}: no target has the income column {spec.income_scenario.column!r}. Correct its name.")
+        raise InputError(
+            f"{path.name}: no target has the income column {spec.income_scenario.column!r}. Correct its name."
+        )
     return RegisterProject(spec, start, zones, targets, totals, tables)
 
 
@@ -121,5 +128,7 @@ def _tables(reader: Reader, spec: HouseholdsSpec) -> register.HouseholdTables:
     if spec.sample is not None and spec.tables is None:
         return register.HouseholdTables.estimate(reader.table(spec.sample.file), **spec.sample.given("file"), **common)
     if spec.tables is not None and spec.sample is None:
-        return register.HouseholdTables(**{name: reader.table(file) for name, file in spec.tables.given().items()}, **common)
+        return register.HouseholdTables(
+            **{name: reader.table(file) for name, file in spec.tables.given().items()}, **common
+        )
     raise InputError("give either `sample`, to estimate the tables from, or `tables`.")

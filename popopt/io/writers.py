@@ -45,7 +45,9 @@ def _line(table: pa.Table) -> pa.Array:
     return pc.binary_join_element_wise(*(_field(column.combine_chunks()) for column in table.columns), ",")
 
 
-def write_rows(path: Path, sources: Sequence[pd.DataFrame], parts: Iterable[tuple[pd.DataFrame, Sequence[np.ndarray]]]) -> None:
+def write_rows(
+    path: Path, sources: Sequence[pd.DataFrame], parts: Iterable[tuple[pd.DataFrame, Sequence[np.ndarray]]]
+) -> None:
     """Write rows that are some columns of their own, followed by a row of each source.
 
     For CSV, each source row is turned into text once, however often it is copied.
@@ -76,8 +78,14 @@ def _write_parquet(path: Path, tables: list[pa.Table], parts: Iterable[tuple[pa.
     try:
         for own, rows in parts:
             pieces = [own, *(table.take(index) for table, index in zip(tables, rows, strict=True))]
-            whole = pa.table([c for piece in pieces for c in piece.columns], [n for p in pieces for n in p.column_names])
-            coded = [name for name in whole.column_names if name not in (layout.HOUSEHOLD_ID, layout.PERSON_ID, layout.WEIGHT)]
+            whole = pa.table(
+                [c for piece in pieces for c in piece.columns], [n for p in pieces for n in p.column_names]
+            )
+            coded = [
+                name
+                for name in whole.column_names
+                if name not in (layout.HOUSEHOLD_ID, layout.PERSON_ID, layout.WEIGHT)
+            ]
             writer = writer or pq.ParquetWriter(path, whole.schema, use_dictionary=coded, write_statistics=False)
             writer.write_table(whole)
     finally:

@@ -272,9 +272,7 @@ def _equal(left: Any, right: Any, scope: Scope) -> np.ndarray:
         return str(labels.TRUTHS.get(folded := labels.fold(label), folded))
 
     wanted = plain(right)
-    hits = [
-        label == right or (plain(label) == wanted and label not in scope.named) for label in left.distinct
-    ]
+    hits = [label == right or (plain(label) == wanted and label not in scope.named) for label in left.distinct]
     if isinstance(right, str) and not any(hits):
         claimed = {labels.fold(name) for name in scope.named}
         close = labels.misspelling_of(right, (label for label in left.distinct if labels.fold(label) not in claimed))

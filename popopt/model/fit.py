@@ -34,7 +34,10 @@ class Fit:
     _rounding: str | None = None
 
     def __repr__(self) -> str:
-        return f"Fit(method={self.method!r}, solver={self.solver!r}, status={self.status!r}, weighted_miss={self.weighted_miss:.6g})"
+        return (
+            f"Fit(method={self.method!r}, solver={self.solver!r}, status={self.status!r}, "
+            f"weighted_miss={self.weighted_miss:.6g})"
+        )
 
     @property
     def solver(self) -> str:
@@ -97,7 +100,9 @@ class Fit:
     def shadow_prices(self) -> pd.DataFrame:
         """How much the objective rises for one more unit of each target. NaN for a method with no objective."""
         prices = self._solution.prices
-        return self._compiled.frame(shadow_price=np.full(len(self._compiled.cells), np.nan) if prices is None else prices)
+        return self._compiled.frame(
+            shadow_price=np.full(len(self._compiled.cells), np.nan) if prices is None else prices
+        )
 
     @property
     def weights(self) -> pd.DataFrame:

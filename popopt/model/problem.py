@@ -114,7 +114,9 @@ class Problem:
     def summed_to(self, level: str, target: Target) -> Target:
         """A target with its values added up to the areas of a larger level."""
         fine, coarse, cells = self._level(target.level), self._level(level), target.cells
-        area = coarse.areas[fine.parents(coarse)[labels.match(cells.index.get_level_values(0), fine.areas)]].rename(level)
+        area = coarse.areas[fine.parents(coarse)[labels.match(cells.index.get_level_values(0), fine.areas)]].rename(
+            level
+        )
         keys = [area, *map(cells.index.get_level_values, range(1, cells.index.nlevels))]
         changes = {"importance": 1.0} if np.ndim(target.importance) else {}
         return target.replace(
@@ -132,7 +134,10 @@ class Problem:
     def soft_targets(self) -> tuple[Target, ...]:
         """The targets that are not hard, whether by their own word or by default."""
         compiled = self._compiled
-        soft = {compiled.controls[k].target for k in np.unique(compiled.cells.control[compiled.cells.specified & ~compiled.cells.hard])}
+        soft = {
+            compiled.controls[k].target
+            for k in np.unique(compiled.cells.control[compiled.cells.specified & ~compiled.cells.hard])
+        }
         return tuple(target for position, target in enumerate(self.targets) if position in soft)
 
     def check(self) -> tuple[str, ...]:

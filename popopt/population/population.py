@@ -58,7 +58,9 @@ class Population:
         return sum(len(draw.members) for draw in self._draws)
 
     def __repr__(self) -> str:
-        return f"Population({len(self):,} households, rounding={self.rounding!r}, weighted_miss={self.weighted_miss:.6g})"
+        return (
+            f"Population({len(self):,} households, rounding={self.rounding!r}, weighted_miss={self.weighted_miss:.6g})"
+        )
 
     @property
     def weighted_miss(self) -> float:
@@ -91,7 +93,10 @@ class Population:
         return pd.Series(counts, sample.ids, name="weight")
 
     def _by_member(self) -> Iterator[tuple[Block, np.ndarray]]:
-        return ((block, draw.counts(block, by_member=True)) for block, draw in zip(self.fit._compiled.blocks, self._draws, strict=True))
+        return (
+            (block, draw.counts(block, by_member=True))
+            for block, draw in zip(self.fit._compiled.blocks, self._draws, strict=True)
+        )
 
     def _rows(self, of: str) -> Iterator[Rows]:
         compiled, households, persons = self.fit._compiled, 0, 0

@@ -63,8 +63,14 @@ def _coverage(problem: Problem) -> Iterator[str]:
     for _, group in groupby(range(len(compiled.controls)), table):
         if len(own := list(group)) > 1:
             first, last = compiled.controls[own[0]], compiled.controls[own[-1]]
-            whole = compiled.sample.sizes if first.of == "persons" else compiled.sample.is_group_quarters == (first.of != "households")
+            whole = (
+                compiled.sample.sizes
+                if first.of == "persons"
+                else compiled.sample.is_group_quarters == (first.of != "households")
+            )
             excess = (compiled.incidence[:, own[0] : own[-1] + 1].sum(axis=1) - whole)[used]
             for count, fault in ((-excess[excess < 0].sum(), "none"), (excess[excess > 0].sum(), "more than one")):
                 if count:
-                    yield f"controls {first.name} to {last.name}: {count:,.0f} sample {first.of} fall in {fault} of them."
+                    yield (
+                        f"controls {first.name} to {last.name}: {count:,.0f} sample {first.of} fall in {fault} of them."
+                    )

@@ -25,7 +25,10 @@ def with_values(problem: Problem, values: np.ndarray) -> Problem:
             continue
         level, cells = compiled.levels[compiled.controls[own[0]].level], compiled.cells[ids]
         keys = [level.areas[cells.area]] * (level.name is not None)
-        keys += [pd.Index([compiled.controls[k].categories[axis] for k in cells.control]) for axis in range(len(target.dimensions))]
+        keys += [
+            pd.Index([compiled.controls[k].categories[axis] for k in cells.control])
+            for axis in range(len(target.dimensions))
+        ]
         series = pd.Series(values[ids], pd.MultiIndex.from_arrays(keys) if keys else None)
         targets[position] = target.replace(values=series)
     return problem.replace(targets=targets)
@@ -46,24 +49,40 @@ def correct_person_totals(problem: Problem, top_size: float | None = None) -> Pr
     """
     compiled = problem._compiled
     cells, values = compiled.cells, compiled.cells.value.copy()
-    options = [(run, *persons_by_category(compiled, run)) for run in partitions(compiled, "households") if compiled.counts_persons.any()]
-    options = [option for option in options if area_totals(compiled, "persons", compiled.controls[option[0][0]].level) is not None]
+    options = [
+        (run, *persons_by_category(compiled, run))
+        for run in partitions(compiled, "households")
+        if compiled.counts_persons.any()
+    ]
+    options = [
+        option
+        for option in options
+        if area_totals(compiled, "persons", compiled.controls[option[0][0]].level) is not None
+    ]
     if not options:
-        raise InputError("correcting person totals needs households by size, and a total of persons for the same zones.")
+        raise InputError(
+            "correcting person totals needs households by size, and a total of persons for the same zones."
+        )
     run, smallest, largest, mean = min(options, key=lambda option: np.nanmean(option[2] - option[1]))
     index = compiled.controls[run[0]].level
     households = np.column_stack([values[cells.control == k] for k in run])
     if top_size is not None:
         mean[:, np.nanmax(np.nan_to_num(mean), axis=0).argmax()] = top_size
-    least, most, implied = (np.where(households == 0, 0, households * size).sum(axis=1) for size in (smallest, largest, mean))
+    least, most, implied = (
+        np.where(households == 0, 0, households * size).sum(axis=1) for size in (smallest, largest, mean)
+    )
     persons = area_totals(compiled, "persons", index)
     assert persons is not None
-    factor = np.divide(persons, implied, out=np.ones_like(implied), where=((persons < least) | (persons > most)) & (implied > 0))
+    factor = np.divide(
+        persons, implied, out=np.ones_like(implied), where=((persons < least) | (persons > most)) & (implied > 0)
+    )
     by_zone = factor[compiled.levels[index].area_of_zone]
     for k in np.flatnonzero(~compiled.counts_persons):
         area, own = compiled.levels[compiled.controls[k].level].area_of_zone, cells.control == k
         change = np.bincount(area, compiled.size * (by_zone - 1)) / np.maximum(np.bincount(area, compiled.size), 1e-300)
-        values[own] = np.where(cells.hard[own] & (change != 0), np.round(values[own] * (1 + change)), values[own] * (1 + change))
+        values[own] = np.where(
+            cells.hard[own] & (change != 0), np.round(values[own] * (1 + change)), values[own] * (1 + change)
+        )
     return with_values(problem, values)
 
 
@@ -77,4 +96,8 @@ def borrow_zero_cells(counts: Any, regional: Any) -> Any:
     if own.shape != wide.shape or not (own.sum() > 0 and wide.sum() > 0):
         raise InputError("the two tables must have the same shape, and each must count something.")
     lent = np.where(own == 0, borrowed_share(wide / wide.sum(), own.sum()), 0)
-    return counts * ((1 - lent.sum()) / own.sum()) + lent if hasattr(counts, "shape") else own * (1 - lent.sum()) / own.sum() + lent
+    return (
+        counts * ((1 - lent.sum()) / own.sum()) + lent
+        if hasattr(counts, "shape")
+        else own * (1 - lent.sum()) / own.sum() + lent
+    )

@@ -83,10 +83,15 @@ def _least_change(compiled: Compiled) -> np.ndarray:
     if len(moving):
         even[moving], rest = 0, cp.Variable(len(moving))
         capped = np.flatnonzero(high[moving] < 1e9)
-        needs = [matrix[own_rows][:, ids[moving]] @ rest == -(matrix @ value)[own_rows] - matrix[own_rows][:, ids] @ even, rest >= low[moving]]
+        needs = [
+            matrix[own_rows][:, ids[moving]] @ rest == -(matrix @ value)[own_rows] - matrix[own_rows][:, ids] @ even,
+            rest >= low[moving],
+        ]
         spread = own.specified[moving] / np.sqrt(np.abs(value[ids[moving]]) + 1e-3)
         needs += [rest[capped] <= high[moving][capped]] if len(capped) else []
-        cp.Problem(cp.Minimize(cp.sum_squares(cp.multiply(spread, rest))), needs).solve(solver="CLARABEL", tol_feas=1e-11, tol_gap_abs=1e-10, tol_gap_rel=1e-10)
+        cp.Problem(cp.Minimize(cp.sum_squares(cp.multiply(spread, rest))), needs).solve(
+            solver="CLARABEL", tol_feas=1e-11, tol_gap_abs=1e-10, tol_gap_rel=1e-10
+        )
         even[moving] = np.clip(rest.value, low[moving], high[moving])
     result = cells.value.copy()
     result[ids] += even
@@ -115,7 +120,9 @@ def _labelled(problem: Problem, run: list[int], ids: np.ndarray) -> pd.Series:
     compiled, cells = problem._compiled, problem._compiled.cells[ids]
     controls = [compiled.controls[k] for k in run]
     own = compiled.levels[controls[0].level]
-    keys = {f"level {i}": own.parents(level)[cells.area] for i, level in enumerate(compiled.levels[: controls[0].level + 1])}
+    keys = {
+        f"level {i}": own.parents(level)[cells.area] for i, level in enumerate(compiled.levels[: controls[0].level + 1])
+    }
     if len(list(groupby(controls, lambda control: control.target))) == 1:
         target = problem.targets[controls[0].target]
         for axis, name in enumerate(target.dimensions):
@@ -123,5 +130,7 @@ def _labelled(problem: Problem, run: list[int], ids: np.ndarray) -> pd.Series:
             classes = [labels.fold(control.categories[axis]) for control in controls]
             keys[f"{labels.fold(name)} {sorted(set(classes))}"] = np.array(classes)[cells.control - run[0]]
     else:
-        keys[" ".join(problem.targets[control.target].where or control.name for control in controls)] = cells.control - run[0]
+        keys[" ".join(problem.targets[control.target].where or control.name for control in controls)] = (
+            cells.control - run[0]
+        )
     return pd.Series(cells.value, pd.MultiIndex.from_arrays(list(keys.values()), names=list(keys)))

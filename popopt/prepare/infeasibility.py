@@ -97,7 +97,19 @@ def _reduced(compiled: Compiled, divergence: Divergence | None) -> _Reduced:
         changes = {"shares": merged(block.shares), "lower": merged(block.lower), "upper": merged(block.upper)}
         soft = replace(block.cells, hard=np.zeros(len(block.cells), bool))
         incidence = block.incidence[first] * columns
-        result.append((replace(block, incidence=incidence, member_type=kind[block.member_type], cells=soft, stiffness=None, **changes), *limits))  # type: ignore[arg-type]
+        result.append(
+            (
+                replace(
+                    block,
+                    incidence=incidence,
+                    member_type=kind[block.member_type],
+                    cells=soft,
+                    stiffness=None,
+                    **changes,
+                ),
+                *limits,
+            )
+        )  # type: ignore[arg-type]
     return result
 
 
@@ -142,7 +154,10 @@ def _examine(compiled: Compiled, reduced: _Reduced, zones: np.ndarray, mended: n
     low = np.append((cells.value - cells.margin)[ids], matrices.lower[bounded])
     high = np.append((cells.value + cells.margin)[ids], matrices.upper[bounded])
     scale = np.array([control.scale for control in compiled.controls])[cells.control[ids]]
-    matrix, limits = sp.vstack([matrices.totals[ids], matrices.sums[bounded]], "csr"), (matrices.pack(least), matrices.pack(most))
+    matrix, limits = (
+        sp.vstack([matrices.totals[ids], matrices.sums[bounded]], "csr"),
+        (matrices.pack(least), matrices.pack(most)),
+    )
     model = highs.miss_model(matrix, low, high, np.append(1 / scale, np.full(len(bounded), np.inf)), *limits)
     x = highs.run(model)
     if x is None:
@@ -196,13 +211,17 @@ def _needed(
     return rows[kept]
 
 
-def _error(compiled: Compiled, ids: np.ndarray, records: np.ndarray, mended: np.ndarray, limited: bool) -> InfeasibleError:
+def _error(
+    compiled: Compiled, ids: np.ndarray, records: np.ndarray, mended: np.ndarray, limited: bool
+) -> InfeasibleError:
     cells = compiled.cells
     conflict = compiled.frame(ids)
     lines = [f"{compiled.describe(cell)} = {labels.amount(cells.value[cell])}" for cell in ids[:20]]
     lines += [f"and {len(ids) - 20:,} more targets"] * (len(ids) > 20)
     if len(records):
-        lines.append(f"the bounds on the weights of {len(records):,} records (ids {labels.some(compiled.sample.ids[records])})")
+        lines.append(
+            f"the bounds on the weights of {len(records):,} records (ids {labels.some(compiled.sample.ids[records])})"
+        )
         conflict = pd.concat([conflict, pd.DataFrame({"control": ["bounds"]})], ignore_index=True)
     changed = cells.broken(mended, _NOISE / 10)
     changes = [

@@ -35,7 +35,10 @@ def impossible_totals(compiled: Compiled) -> Iterator[str]:
 
     ranges = []
     for run in partitions(compiled, "households") if tables else []:
-        ends = [np.where(values(run) == 0, 0, values(run) * size).sum(axis=1) for size in persons_by_category(compiled, run)[:2]]
+        ends = [
+            np.where(values(run) == 0, 0, values(run) * size).sum(axis=1)
+            for size in persons_by_category(compiled, run)[:2]
+        ]
         ranges.append((compiled.controls[run[0]].level, *ends))
     for run in tables if ranges else []:
         own = compiled.controls[run[0]].level
@@ -52,4 +55,6 @@ def impossible_totals(compiled: Compiled) -> Iterator[str]:
                 for a in bad
             )
             name = " to ".join(dict.fromkeys(compiled.controls[k].name for k in (run[0], run[-1])))
-            yield f"conflict: the person total of {name} is impossible for the household sizes: {labels.some(cases, 3)}."
+            yield (
+                f"conflict: the person total of {name} is impossible for the household sizes: {labels.some(cases, 3)}."
+            )

@@ -13,7 +13,12 @@ from popopt.prepare.corrections import correct_person_totals, correct_zero_margi
 from popopt.prepare.harmonise import harmonise
 from popopt.registry import Step
 
-_STEPS = {"soften": soften, "harmonise": harmonise, "zero_marginals": correct_zero_marginals, "person_totals": correct_person_totals}
+_STEPS = {
+    "soften": soften,
+    "harmonise": harmonise,
+    "zero_marginals": correct_zero_marginals,
+    "person_totals": correct_person_totals,
+}
 
 
 def apply_steps(problem: Problem, steps: Sequence[tuple[str, Mapping[str, Any]]]) -> Problem:

@@ -51,7 +51,9 @@ def check_without_sample(
             with (findings if sample else Findings()).collect(target.context):
                 incidence.append(count(target, grid.categories, records, records.scope(of), Findings()))
                 fields = zip(grid.categories, grid.fields["value"].T, grid.fields["margin"].T, strict=True)
-                columns += [identities.Column(target.control_name(c), index, v, m, bool(target.hard)) for c, v, m in fields]
+                columns += [
+                    identities.Column(target.control_name(c), index, v, m, bool(target.hard)) for c, v, m in fields
+                ]
         if columns:
             matrix = np.hstack(incidence).astype(float)
             for message in identities.conflicts(matrix.T @ matrix, columns, levels):

@@ -12,7 +12,9 @@ from popopt.register.frames import PERSONS, dimensions, lookup, summed
 _PATTERNS = 30  # new kinds of person for one lacking cell, at most
 
 
-def align(table: pd.DataFrame, targets: Sequence[pd.DataFrame], zones: pd.DataFrame) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+def align(
+    table: pd.DataFrame, targets: Sequence[pd.DataFrame], zones: pd.DataFrame
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     """The table with new cells, and for each target the cells that it lacked.
 
     A lacking cell gets the commonest kinds of person that the whole region has in it, as far as the other targets
@@ -37,7 +39,11 @@ def align(table: pd.DataFrame, targets: Sequence[pd.DataFrame], zones: pd.DataFr
             new = new.merge(sizes, on=places) if places else new.merge(sizes, how="cross")
             # An empty zone stays empty, unless the cell has no other.
             share = new[PERSONS] * new["size"].where(new.groupby("_cell")["size"].transform("max") > 0, 1)
-            added.append(new.assign(**{PERSONS: share / share.groupby(new["_cell"]).transform("sum")}).loc[share > 0, table.columns])
+            added.append(
+                new.assign(**{PERSONS: share / share.groupby(new["_cell"]).transform("sum")}).loc[
+                    share > 0, table.columns
+                ]
+            )
             cells = cells[~cells["_cell"].isin(new["_cell"])]
         table = pd.concat([table, *added], ignore_index=True) if added else table
     return table, lacking

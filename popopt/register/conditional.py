@@ -47,10 +47,14 @@ class Conditional:
         """One row of the table for each case."""
         start, end = self.stretches(cases)
         point = self._running[start] + random.random(len(cases)) * (self._running[end] - self._running[start])
-        return self.table.take(np.clip(np.searchsorted(self._running, point, "right") - 1, start, end - 1)).reset_index(drop=True)
+        return self.table.take(np.clip(np.searchsorted(self._running, point, "right") - 1, start, end - 1)).reset_index(
+            drop=True
+        )
 
     def mean(self, cases: pd.DataFrame, values: np.ndarray) -> np.ndarray:
         """For each case, the expectation of (rows, n) values."""
         start, end = self.stretches(cases)
-        running = np.vstack([np.zeros(values.shape[1]), np.cumsum(values * self.table[[COUNT]].to_numpy(float), axis=0)])
+        running = np.vstack(
+            [np.zeros(values.shape[1]), np.cumsum(values * self.table[[COUNT]].to_numpy(float), axis=0)]
+        )
         return (running[end] - running[start]) / (self._running[end] - self._running[start])[:, None]

@@ -49,12 +49,20 @@ def _rounded(cells: pd.DataFrame, master: Master, seed: int) -> pd.DataFrame:
         if names := [name for name in margin if name in own]:
             records[f"t{number}"] = codes(kinds, names)[0]
             keys = [zone] * (zone in margin) + [f"t{number}"]
-            fitted = summed(cells[[zone, PERSONS]].assign(**{f"t{number}": records[f"t{number}"].to_numpy()[kind]}), keys)
+            fitted = summed(
+                cells[[zone, PERSONS]].assign(**{f"t{number}": records[f"t{number}"].to_numpy()[kind]}), keys
+            )
             targets.append(Target(fitted, zone if zone in margin else None, by=f"t{number}"))
     totals = summed(cells, [zone])
-    problem = Problem(Sample(records, id=SEED_ID), Geography(totals[[zone]]), [Target(totals, zone, by=(), hard=False), *targets])
+    problem = Problem(
+        Sample(records, id=SEED_ID), Geography(totals[[zone]]), [Target(totals, zone, by=(), hard=False), *targets]
+    )
     weights = pd.DataFrame({zone: cells[zone].to_numpy(), SEED_ID: kind, WEIGHT: cells[PERSONS].to_numpy()})
     population = Fit.from_weights(problem, weights).round(seed=labels.stream(seed, cells[area].iloc[0]))
     place, record = map(np.concatenate, zip(*population._parts(), strict=True))
     places = problem.geography.zones[zone].take(place).reset_index(drop=True)  # type: ignore[union-attr]
-    return pd.concat([places, kinds.take(record).reset_index(drop=True)], axis=1).assign(**{area: cells[area].iloc[0]})[dimensions(cells)].astype(cells.dtypes[:-1])
+    return (
+        pd.concat([places, kinds.take(record).reset_index(drop=True)], axis=1)
+        .assign(**{area: cells[area].iloc[0]})[dimensions(cells)]
+        .astype(cells.dtypes[:-1])
+    )

@@ -22,7 +22,9 @@ def long_table(table: pd.Series | pd.DataFrame, what: str, allow_empty: bool = F
     keys, values = table.iloc[:, :-1], labels.numbers(table.iloc[:, -1], f"the last column of {what}")
     bad = (values < 0) | np.isinf(values) | (np.isnan(values) & (not allow_empty)) | keys.isna().any(axis=1).to_numpy()
     if bad.any() or keys.empty or PERSONS in keys:
-        rows = f" Data rows {labels.some(np.flatnonzero(bad) + 1)} have an empty, negative or infinite entry." * bool(bad.any())
+        rows = f" Data rows {labels.some(np.flatnonzero(bad) + 1)} have an empty, negative or infinite entry." * bool(
+            bad.any()
+        )
         raise InputError(f"{what} needs columns of categories, and then one of the number of persons.{rows}")
     result = keys.assign(**{PERSONS: values}).reset_index(drop=True)
     result.attrs = {}

@@ -86,10 +86,17 @@ class HouseholdTables:
         grown = Expression(adult).mask(Scope.of(persons))
         rank = np.where(grown, pd.Series(grown).groupby(home).cumsum(), 0)
         status = [c.name for c in Expression(couple).columns if c.name not in (*attributes, *shared)]
-        people = pd.DataFrame({name: labels.column(persons, name).array for name in (*attributes, *shared, *sorted(status))})
+        people = pd.DataFrame(
+            {name: labels.column(persons, name).array for name in (*attributes, *shared, *sorted(status))}
+        )
         is_adult = (rank == 1) | (rank == 2)
         adults = people[is_adult].assign(_home=home[is_adult], _rank=rank[is_adult])
-        others = adults[list(attributes)].convert_dtypes().add_prefix(PARTNER).assign(_home=adults["_home"], _rank=3 - adults["_rank"])
+        others = (
+            adults[list(attributes)]
+            .convert_dtypes()
+            .add_prefix(PARTNER)
+            .assign(_home=adults["_home"], _rank=3 - adults["_rank"])
+        )
         # Each adult stands first once, so a couple's two rows count half each.
         pairs = adults.merge(others, how="left", on=["_home", "_rank"])
         pairs["_share"] = 1 / pairs.groupby("_home")["_rank"].transform("size")
@@ -110,11 +117,18 @@ class HouseholdTables:
         )  # fmt: skip
 
     def _conditional(self, name: str, persons: pd.DataFrame) -> Conditional:
-        table, outcome = getattr(self, name), {"adult": ADULT, "spouse": PARTNER, "children": NUMBER, "child": CHILD}[name]
-        given = [c for c in table if c != COUNT and not (c.startswith(outcome) if outcome.endswith("_") else c == outcome)]
+        table, outcome = (
+            getattr(self, name),
+            {"adult": ADULT, "spouse": PARTNER, "children": NUMBER, "child": CHILD}[name],
+        )
+        given = [
+            c for c in table if c != COUNT and not (c.startswith(outcome) if outcome.endswith("_") else c == outcome)
+        ]
         for column in (*self.attributes, *self.shared, *given):
             if column.removeprefix(PARTNER) not in persons:
-                raise InputError(f"the household tables name {column!r}, which the persons lack. {labels.suggest(column, persons)}")
+                raise InputError(
+                    f"the household tables name {column!r}, which the persons lack. {labels.suggest(column, persons)}"
+                )
         return Conditional(table, given, self.min_count)
 
     def _adult_share(self, persons: pd.DataFrame) -> np.ndarray:
@@ -144,7 +158,11 @@ class Households:
         table = self.persons.loc[role == ROLES[0], [HOUSEHOLD_ID, *self._own]].reset_index(drop=True)
         size = np.bincount(home)
         table = table.assign(size=size, adults=np.bincount(home, role != ROLES[2]).astype(int))
-        return table.assign(**{WEIGHT: np.bincount(home, self.persons[WEIGHT]) / size}) if WEIGHT in self.persons else table
+        return (
+            table.assign(**{WEIGHT: np.bincount(home, self.persons[WEIGHT]) / size})
+            if WEIGHT in self.persons
+            else table
+        )
 
 
 def with_roles(persons: pd.DataFrame, home: np.ndarray, role: np.ndarray) -> pd.DataFrame:

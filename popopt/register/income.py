@@ -36,18 +36,37 @@ def shift_incomes(
     column = labels.column_name(cells, column, "the income table")
     names, own = list(classes), labels.match(cells[column], list(classes))
     if (own < 0).any():
-        raise InputError(f"the income classes lack {labels.some(cells[column][own < 0].unique())}. Give each its low and high end.")
-    low, high = np.array([(bounds[0], np.inf if bounds[1] is None else bounds[1]) for bounds in classes.values()], float).T[:, :, None]
+        raise InputError(
+            f"the income classes lack {labels.some(cells[column][own < 0].unique())}. Give each its low and high end."
+        )
+    low, high = np.array(
+        [(bounds[0], np.inf if bounds[1] is None else bounds[1]) for bounds in classes.values()], float
+    ).T[:, :, None]
     if not (low <= high).all() or (np.isinf(high) & (low <= 0)).any():
-        raise InputError("each income class needs a low end up to its high end, and an open class a low end above zero.")
+        raise InputError(
+            "each income class needs a low end up to its high end, and an open class a low end above zero."
+        )
     share = (np.arange(_DRAWS) + random.random((len(names), _DRAWS))) / _DRAWS
-    drawn = np.where(np.isinf(high), low * (1 - share) ** (-1 / tail), low + share * np.where(np.isinf(high), 0, high - low)).ravel()
-    new = Expression(transform).values(Scope.of(pd.DataFrame({column: drawn}))) if isinstance(transform, str) else np.asarray(transform(drawn))
+    drawn = np.where(
+        np.isinf(high), low * (1 - share) ** (-1 / tail), low + share * np.where(np.isinf(high), 0, high - low)
+    ).ravel()
+    new = (
+        Expression(transform).values(Scope.of(pd.DataFrame({column: drawn})))
+        if isinstance(transform, str)
+        else np.asarray(transform(drawn))
+    )
     inside = np.where(low == high, 2 * (new == low), (new >= low) & (new < high))
     if not inside.any(axis=0).all():
-        raise InputError(f"a transformed income ({new[~inside.any(axis=0)][0]:,.0f}) lies in no class. Widen the classes.")
+        raise InputError(
+            f"a transformed income ({new[~inside.any(axis=0)][0]:,.0f}) lies in no class. Widen the classes."
+        )
     moves = np.eye(len(names))[inside.argmax(axis=0)].reshape(len(names), _DRAWS, -1).mean(axis=1)
     spelling = dict(zip(own, cells[column], strict=True))
     row, to = np.nonzero(moves[own])
-    moved = cells.take(row).assign(**{column: [spelling.get(n, names[n]) for n in to], PERSONS: cells[PERSONS].to_numpy()[row] * moves[own[row], to]})
+    moved = cells.take(row).assign(
+        **{
+            column: [spelling.get(n, names[n]) for n in to],
+            PERSONS: cells[PERSONS].to_numpy()[row] * moves[own[row], to],
+        }
+    )
     return summed(moved, dimensions(cells))

@@ -42,7 +42,9 @@ class Master:
 
     def _compared(self, **tables: pd.DataFrame) -> pd.DataFrame:
         parts = [
-            describe(target, self.zones).assign(**{n: lookup(target, summed(t, dimensions(target)), 0) for n, t in tables.items()})
+            describe(target, self.zones).assign(
+                **{n: lookup(target, summed(t, dimensions(target)), 0) for n, t in tables.items()}
+            )
             for target in self.targets
         ]
         return pd.concat(parts, ignore_index=True).dropna(subset="target")
@@ -60,7 +62,9 @@ class Master:
         position, given = labels.match(totals.index, self.zones[zone]), labels.numbers(totals, "the zone totals")
         bad = (position < 0) | ((given < 0) & (given != -1)) | np.isinf(given) | pd.Index(position).duplicated()
         if bad.any():
-            raise InputError(f"the zone totals of {labels.some(totals.index[bad])} are negative, repeated, or of no known {zone}.")
+            raise InputError(
+                f"the zone totals of {labels.some(totals.index[bad])} are negative, repeated, or of no known {zone}."
+            )
         wanted = np.full(len(self.zones), np.nan)
         wanted[position] = np.where(given == -1, np.nan, given)
         now = lookup(self.zones, summed(self.table, [zone]), 0)
@@ -72,10 +76,14 @@ class Master:
             return replace(self, table=_occupied(table), targets=(*self.targets, target))
         filled = self.zones.assign(**{PERSONS: np.where(np.isnan(wanted), now, wanted)})
         asked, there = (lookup(filled, summed(own, [area]), 0) for own in (filled, self.table))
-        scaled = filled.assign(**{PERSONS: np.where(asked > 0, filled[PERSONS] * there / np.maximum(asked, 1e-300), now)})
+        scaled = filled.assign(
+            **{PERSONS: np.where(asked > 0, filled[PERSONS] * there / np.maximum(asked, 1e-300), now)}
+        )
         fit = fit_table(table, [*self.targets, scaled], importance=_ranks(len(self.targets) + 1))
         changes = pd.concat([self.changes, _changes(target, scaled, self.zones)], ignore_index=True)
-        return replace(self, table=_occupied(fit.table), targets=(*self.targets, scaled), status=fit.status, changes=changes)
+        return replace(
+            self, table=_occupied(fit.table), targets=(*self.targets, scaled), status=fit.status, changes=changes
+        )
 
     def _new_zones(self, empty: pd.DataFrame) -> list[pd.DataFrame]:
         area, zone = self.zones.columns
@@ -83,7 +91,11 @@ class Master:
         for own_area, own_zone in empty.itertuples(index=False):
             inside = self.table[self.table[area] == own_area]
             mix = summed(inside if len(inside) else self.table, dimensions(self.table)[2:])
-            mixes.append(mix.assign(**{area: own_area, zone: own_zone, PERSONS: mix[PERSONS] / mix[PERSONS].sum()}).astype(self.table.dtypes))
+            mixes.append(
+                mix.assign(**{area: own_area, zone: own_zone, PERSONS: mix[PERSONS] / mix[PERSONS].sum()}).astype(
+                    self.table.dtypes
+                )
+            )
         return mixes
 
 
@@ -91,14 +103,22 @@ def describe(target: pd.DataFrame, zones: pd.DataFrame) -> pd.DataFrame:
     """A target's cells as the first columns of fit.csv."""
     level = next((name for name in zones.columns[::-1] if name in target), None)
     names = [name for name in dimensions(target) if name not in zones]
-    control = [f"{' x '.join(names)}[{', '.join(map(labels.text, row))}]" for row in target[names].to_numpy(object)] if names else PERSONS
+    control = (
+        [f"{' x '.join(names)}[{', '.join(map(labels.text, row))}]" for row in target[names].to_numpy(object)]
+        if names
+        else PERSONS
+    )
     zone = "all" if level is None else target[level].map(labels.text)
-    return pd.DataFrame({"control": control, "level": level or REGION, "zone": zone, "target": target[PERSONS]}, target.index)
+    return pd.DataFrame(
+        {"control": control, "level": level or REGION, "zone": zone, "target": target[PERSONS]}, target.index
+    )
 
 
 def _changes(before: pd.DataFrame, after: pd.DataFrame, zones: pd.DataFrame) -> pd.DataFrame:
     change = after[PERSONS] - before[PERSONS]
-    return describe(before, zones).assign(new_target=after[PERSONS], change=change)[change.abs() > 1e-9 * before[PERSONS] + 1e-9]
+    return describe(before, zones).assign(new_target=after[PERSONS], change=change)[
+        change.abs() > 1e-9 * before[PERSONS] + 1e-9
+    ]
 
 
 def _ranks(count: int) -> list[float]:
@@ -109,7 +129,9 @@ def _occupied(table: pd.DataFrame) -> pd.DataFrame:
     return table[table[PERSONS] > 0].reset_index(drop=True)
 
 
-def fit_master(start: pd.Series | pd.DataFrame, targets: Sequence[pd.Series | pd.DataFrame], zones: pd.DataFrame) -> Master:
+def fit_master(
+    start: pd.Series | pd.DataFrame, targets: Sequence[pd.Series | pd.DataFrame], zones: pd.DataFrame
+) -> Master:
     """Harmonise the targets by rank, align the starting table with them, and fit it by cross-entropy (equation 9).
 
     ``start`` is a dense series with a MultiIndex, or a sparse long frame with the persons last. It has a column for
@@ -132,7 +154,9 @@ def checked(
 ) -> tuple[pd.DataFrame, list[pd.DataFrame], pd.DataFrame]:
     """The tables in one order and one spelling, each zone with its area."""
     if zones.shape[1] != 2 or not targets:
-        raise InputError("the master table needs one or more targets, and zones with two columns: the area, then the zone.")
+        raise InputError(
+            "the master table needs one or more targets, and zones with two columns: the area, then the zone."
+        )
     zones, findings = Geography(zones).zones, Findings()
     area, zone = zones.columns
 
@@ -143,7 +167,9 @@ def checked(
         own, known = labels.column(table, level), zones.drop_duplicates(level)
         position = labels.match(own, known[level])
         if (position < 0).any():
-            raise InputError(f"{what}: {level} {labels.some(own[position < 0].unique())} is not among the zones. Add it there.")
+            raise InputError(
+                f"{what}: {level} {labels.some(own[position < 0].unique())} is not among the zones. Add it there."
+            )
         rest = table.drop(columns=[name for name in table if labels.find_column(zones, name) is not None])
         return pd.concat([known.loc[:, :level].take(position).reset_index(drop=True), rest], axis=1)
 
@@ -161,7 +187,9 @@ def checked(
 
 
 def _completed(target: pd.DataFrame, table: pd.DataFrame, zones: pd.DataFrame, what: str) -> pd.DataFrame:
-    target = target.rename(columns={name: labels.column_name(table, name, f"{what}: the starting table") for name in target})
+    target = target.rename(
+        columns={name: labels.column_name(table, name, f"{what}: the starting table") for name in target}
+    )
     keys = dimensions(target)
     for name in (name for name in keys if name not in zones):
         known = pd.Index(table[name].unique())
@@ -169,9 +197,13 @@ def _completed(target: pd.DataFrame, table: pd.DataFrame, zones: pd.DataFrame, w
         for label in target[name][position < 0].unique():
             if close := labels.misspelling_of(label, known.delete(np.unique(position[position >= 0]))):
                 raise InputError(f"{what}: the starting table has no {name} {label!r}. Did you mean {close!r}?")
-        target[name] = pd.Series(np.where(position < 0, target[name].to_numpy(object), known.to_numpy(object)[position])).infer_objects()
+        target[name] = pd.Series(
+            np.where(position < 0, target[name].to_numpy(object), known.to_numpy(object)[position])
+        ).infer_objects()
     if target.duplicated(keys).any():
-        raise InputError(f"{what}: data rows {labels.some(np.flatnonzero(target.duplicated(keys)) + 1)} repeat a cell. Add them up.")
+        raise InputError(
+            f"{what}: data rows {labels.some(np.flatnonzero(target.duplicated(keys)) + 1)} repeat a cell. Add them up."
+        )
     places = [name for name in keys if name in zones]
     present = summed(table, keys)
     present = present.merge(target[places].drop_duplicates()) if places else present

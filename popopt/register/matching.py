@@ -24,7 +24,9 @@ _REASONS = (
 )
 
 
-def match_households(persons: pd.DataFrame, tables: HouseholdTables, zone: str | Sequence[str], *, seed: int = 0) -> Households:
+def match_households(
+    persons: pd.DataFrame, tables: HouseholdTables, zone: str | Sequence[str], *, seed: int = 0
+) -> Households:
     """Put whole persons into households within their zones, as close to the tables as their numbers allow.
 
     Adults are drawn by the adult table. Partners are paired by a transport plan over person types. The numbers of
@@ -35,10 +37,15 @@ def match_households(persons: pd.DataFrame, tables: HouseholdTables, zone: str |
         raise InputError("matching needs whole persons. Enumerate them with whole=True, or use sample_households.")
     zones = zone_columns(zone, persons)
     place, example = codes(persons, zones)
-    persons, streams = persons.reset_index(drop=True), [np.random.default_rng(labels.stream(seed, name)) for name in persons[zones[-1]].take(example)]
+    persons, streams = (
+        persons.reset_index(drop=True),
+        [np.random.default_rng(labels.stream(seed, name)) for name in persons[zones[-1]].take(example)],
+    )
     kind, first = codes(persons, tables.attributes)
     types, shared = persons.take(first), codes(persons, tables.shared)[0]
-    require_memory(40 * len(types) ** 2, f"matching {len(types):,} types of person", "Use fewer attributes, or fewer classes.")
+    require_memory(
+        40 * len(types) ** 2, f"matching {len(types):,} types of person", "Use fewer attributes, or fewer classes."
+    )
     share, in_couple, fault = tables._adult_share(persons), tables._in_couple(persons), np.full(len(persons), -1)
     close = affinity(tables.spouse, types, types, PARTNER, tables.attributes)
     close, heads, partners, young = np.sqrt(close * close.T), [], [], []
@@ -58,7 +65,9 @@ def match_households(persons: pd.DataFrame, tables: HouseholdTables, zone: str |
     head, partner = np.concatenate([np.zeros(0, int), *heads]), np.concatenate([np.zeros(0, int), *partners])
     couples = np.flatnonzero(partner >= 0)
     home[head], role[head], home[partner[couples]], role[partner[couples]] = np.arange(len(head)), 0, couples, 1
-    parents = tables._adults(persons.take(head).reset_index(drop=True), persons.take(partner[couples]).set_axis(couples))
+    parents = tables._adults(
+        persons.take(head).reset_index(drop=True), persons.take(partner[couples]).set_axis(couples)
+    )
     numbers = tables._conditional("children", persons)
     known = labels.numbers(numbers.table[NUMBER], "the children table").astype(int)
     chances = numbers.mean(parents, np.eye(known.max() + 1)[known])
@@ -77,16 +86,24 @@ def match_households(persons: pd.DataFrame, tables: HouseholdTables, zone: str |
 
 
 def _paired(
-    close: np.ndarray, kind: np.ndarray, shared: np.ndarray, left: np.ndarray, right: np.ndarray | None, random: np.random.Generator
+    close: np.ndarray,
+    kind: np.ndarray,
+    shared: np.ndarray,
+    left: np.ndarray,
+    right: np.ndarray | None,
+    random: np.random.Generator,
 ) -> np.ndarray:
     """Pairs of persons, by a plan over just the types that are present."""
     others = left if right is None else right
     if not len(left):
         return np.zeros((0, 2), int)
     (_, a, left_types), (_, b, right_types) = (
-        np.unique(shared[side] * len(close) + kind[side], return_index=True, return_inverse=True) for side in (left, others)
+        np.unique(shared[side] * len(close) + kind[side], return_index=True, return_inverse=True)
+        for side in (left, others)
     )
-    affinities = close[np.ix_(kind[left[a]], kind[others[b]])] * np.where(shared[left[a], None] == shared[others[b]], 1, _LEAK)
+    affinities = close[np.ix_(kind[left[a]], kind[others[b]])] * np.where(
+        shared[left[a], None] == shared[others[b]], 1, _LEAK
+    )
     pairs = pair(affinities, left_types, None if right is None else right_types, random)
     return np.column_stack([left[pairs[:, 0]], others[pairs[:, 1]]])
 
@@ -94,14 +111,19 @@ def _paired(
 def _numbers(chances: np.ndarray, total: int, random: np.random.Generator) -> np.ndarray:
     """A number of children for each household that adds up to the total, nearest to the (households, numbers) chances."""
     classes = np.arange(max(chances.shape[1], total // len(chances) + 2))
-    chances = np.pad(np.maximum(chances, 0), ((0, 0), (0, len(classes) - chances.shape[1]))) + _LEAK * 0.5**np.minimum(classes, 500)
+    chances = np.pad(
+        np.maximum(chances, 0), ((0, 0), (0, len(classes) - chances.shape[1]))
+    ) + _LEAK * 0.5 ** np.minimum(classes, 500)
     low, high = -40.0, 40.0
     for _ in range(18):
         exponent = (middle := (low + high) / 2) * classes
         tilted = chances * np.exp(exponent - exponent.max())
         low, high = (middle, high) if np.sum(tilted @ classes / tilted.sum(axis=1)) < total else (low, middle)
     running = np.cumsum(tilted, axis=1)
-    counts, homes = (running < random.random(len(running))[:, None] * running[:, -1:]).sum(axis=1), np.arange(len(running))
+    counts, homes = (
+        (running < random.random(len(running))[:, None] * running[:, -1:]).sum(axis=1),
+        np.arange(len(running)),
+    )
     while lack := total - counts.sum():
         step = np.sign(lack)
         able = homes[(counts + step >= 0) & (counts + step < len(classes))]

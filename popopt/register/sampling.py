@@ -14,7 +14,9 @@ from popopt.register.households import CHILD, NUMBER, PARTNER, Households, House
 from popopt.table.fitting import fit_table
 
 
-def sample_households(persons: pd.DataFrame, tables: HouseholdTables, zone: str | Sequence[str], *, seed: int = 0) -> Households:
+def sample_households(
+    persons: pd.DataFrame, tables: HouseholdTables, zone: str | Sequence[str], *, seed: int = 0
+) -> Households:
     """Form as many households as the adults make, in each zone, kind of family and shared class.
 
     A first adult is drawn from the adults of the class, and the partner, the number of children and each child from
@@ -37,12 +39,16 @@ def sample_households(persons: pd.DataFrame, tables: HouseholdTables, zone: str 
 
     def members(homes: np.ndarray, rows: pd.DataFrame, prefix: str) -> pd.DataFrame:
         """The first adults of these households, with another person's attributes."""
-        return first.take(homes).assign(**{name: rows[prefix + name].astype(first[name].dtype).array for name in tables.attributes})
+        return first.take(homes).assign(
+            **{name: rows[prefix + name].astype(first[name].dtype).array for name in tables.attributes}
+        )
 
     couples = np.flatnonzero(paired[drawn])
     partners = members(couples, tables._conditional("spouse", cells).draw(first.take(couples), random), PARTNER)
     parents = tables._adults(first, partners)
-    homes = np.repeat(np.arange(len(first)), tables._conditional("children", cells).draw(parents, random)[NUMBER].astype(int))
+    homes = np.repeat(
+        np.arange(len(first)), tables._conditional("children", cells).draw(parents, random)[NUMBER].astype(int)
+    )
     children = members(homes, tables._conditional("child", cells).draw(parents.take(homes), random), CHILD)
     everyone = pd.concat([first, partners, children])
     home, role = everyone.index.to_numpy(), np.repeat([0, 1, 2], [len(first), len(partners), len(children)])
@@ -58,6 +64,8 @@ def rescale(households: Households, targets: Sequence[pd.DataFrame]) -> Househol
     """
     persons = households.persons
     keys = list(dict.fromkeys(name for target in targets for name in dimensions(target)))
-    start = persons[keys].assign(**{PERSONS: persons[WEIGHT] if WEIGHT in persons else 1.0})
-    fitted = fit_table(start, targets, importance=[float(len(targets) - rank) for rank in range(len(targets))], tolerance=1e-7).table
+    start = persons[keys].assign(**{PERSONS: persons.get(WEIGHT, 1.0)})
+    fitted = fit_table(
+        start, targets, importance=[float(len(targets) - rank) for rank in range(len(targets))], tolerance=1e-7
+    ).table
     return replace(households, persons=persons.assign(**{WEIGHT: fitted[PERSONS]}))

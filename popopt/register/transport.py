@@ -15,7 +15,9 @@ from popopt.register.frames import codes
 _SWEEPS, _SWAPS = 60, 30
 
 
-def affinity(table: pd.DataFrame, rows: pd.DataFrame, columns: pd.DataFrame, prefix: str, attributes: Sequence[str]) -> np.ndarray:
+def affinity(
+    table: pd.DataFrame, rows: pd.DataFrame, columns: pd.DataFrame, prefix: str, attributes: Sequence[str]
+) -> np.ndarray:
     """(rows, columns) how many times likelier than by chance two types are to be paired in the table.
 
     Where chance expects few pairs, this leans on a coarser model: the product of the affinities of the first two
@@ -24,9 +26,13 @@ def affinity(table: pd.DataFrame, rows: pd.DataFrame, columns: pd.DataFrame, pre
 
     def observed_and_expected(names: list[str]) -> tuple[np.ndarray, np.ndarray]:
         (left, own_left), (right, own_right) = _classes(table, rows, names, ""), _classes(table, columns, names, prefix)
-        counts = np.zeros((max(left.max(), own_left.max(initial=0)) + 1, max(right.max(), own_right.max(initial=0)) + 1))
+        counts = np.zeros(
+            (max(left.max(), own_left.max(initial=0)) + 1, max(right.max(), own_right.max(initial=0)) + 1)
+        )
         np.add.at(counts, (left, right), table[COUNT].to_numpy(float))
-        return counts[np.ix_(own_left, own_right)], np.outer(counts.sum(axis=1)[own_left], counts.sum(axis=0)[own_right]) / counts.sum()
+        return counts[np.ix_(own_left, own_right)], np.outer(
+            counts.sum(axis=1)[own_left], counts.sum(axis=0)[own_right]
+        ) / counts.sum()
 
     coarse = np.ones((len(rows), len(columns)))
     for names in [list(attributes[:2]), *([name] for name in attributes[2:])]:
@@ -63,7 +69,9 @@ def pair(affinities: np.ndarray, left: np.ndarray, right: np.ndarray | None, ran
     order = random.permutation(len(others))
     pool = order[np.argsort(others[order], kind="stable")]
     turns = order if right is None else random.permutation(len(left))
-    pairs = _draw(floored, scale / np.maximum(demand, 1), left, turns, pool, demand, right is None, random.random(len(left)))
+    pairs = _draw(
+        floored, scale / np.maximum(demand, 1), left, turns, pool, demand, right is None, random.random(len(left))
+    )
     _exchange(floored, left, others, pairs, right is None, random.random((_SWAPS * len(pairs), 3)))
     return pairs
 
@@ -74,7 +82,12 @@ def _draw(
     counts: np.ndarray, same: bool, uniforms: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     left_over, ends = counts.copy(), np.cumsum(counts)
-    pairs, made, taken, running = np.empty((len(left), 2), np.int64), 0, np.zeros(len(pool), np.bool_), np.empty(len(counts))
+    pairs, made, taken, running = (
+        np.empty((len(left), 2), np.int64),
+        0,
+        np.zeros(len(pool), np.bool_),
+        np.empty(len(counts)),
+    )
     for person in turns:
         if same:
             if taken[person]:
@@ -96,7 +109,9 @@ def _draw(
 
 
 @kernel
-def _exchange(affinities: np.ndarray, left: np.ndarray, right: np.ndarray, pairs: np.ndarray, same: bool, uniforms: np.ndarray) -> None:
+def _exchange(
+    affinities: np.ndarray, left: np.ndarray, right: np.ndarray, pairs: np.ndarray, same: bool, uniforms: np.ndarray
+) -> None:
     for step in range(len(uniforms)):
         one, other = int(uniforms[step, 0] * len(pairs)), int(uniforms[step, 1] * len(pairs))
         if same and step % 2:

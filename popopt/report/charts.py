@@ -52,16 +52,29 @@ class Axis:
 class _Canvas:
     def __init__(self, x: Axis, y: Axis, xs: Any, ys: Any) -> None:
         self.axes, self.ticks = (x, y), (x.ticks(np.asarray(xs, float)), y.ticks(np.asarray(ys, float)))
-        self.parts = [f'<text x="{(LEFT + WIDTH - RIGHT) / 2}" y="{HEIGHT - 6}" text-anchor="middle">{escape(x.title)}</text>']
-        self.parts.append(f'<text transform="translate(13 {(TOP + HEIGHT - BOTTOM) / 2}) rotate(-90)" text-anchor="middle">{escape(y.title)}</text>')
+        self.parts = [
+            f'<text x="{(LEFT + WIDTH - RIGHT) / 2}" y="{HEIGHT - 6}" text-anchor="middle">{escape(x.title)}</text>'
+        ]
+        self.parts.append(
+            f'<text transform="translate(13 {(TOP + HEIGHT - BOTTOM) / 2}) rotate(-90)" '
+            f'text-anchor="middle">{escape(y.title)}</text>'
+        )
         for value, at in zip(self.ticks[0], self.place(0, self.ticks[0]), strict=True):
-            self.parts.append(f'<path d="M{at} {TOP}V{HEIGHT - BOTTOM}" stroke="#e6e9ec"/><text x="{at}" y="{HEIGHT - BOTTOM + 16}" text-anchor="middle">{short(value)}</text>')
+            self.parts.append(
+                f'<path d="M{at} {TOP}V{HEIGHT - BOTTOM}" stroke="#e6e9ec"/><text x="{at}" '
+                f'y="{HEIGHT - BOTTOM + 16}" text-anchor="middle">{short(value)}</text>'
+            )
         for value, at in zip(self.ticks[1], self.place(1, self.ticks[1]), strict=True):
-            self.parts.append(f'<path d="M{LEFT} {at}H{WIDTH - RIGHT}" stroke="#e6e9ec"/><text x="{LEFT - 6}" y="{at + 4}" text-anchor="end">{short(value)}</text>')
+            self.parts.append(
+                f'<path d="M{LEFT} {at}H{WIDTH - RIGHT}" stroke="#e6e9ec"/><text x="{LEFT - 6}" '
+                f'y="{at + 4}" text-anchor="end">{short(value)}</text>'
+            )
 
     def place(self, axis: int, values: Any) -> np.ndarray:
         ends = self.axes[axis].warp(self.ticks[axis][[0, -1]])
-        return np.interp(self.axes[axis].warp(values), ends, (HEIGHT - BOTTOM, TOP) if axis else (LEFT, WIDTH - RIGHT)).round()
+        return np.interp(
+            self.axes[axis].warp(values), ends, (HEIGHT - BOTTOM, TOP) if axis else (LEFT, WIDTH - RIGHT)
+        ).round()
 
     def points(self, xs: Any, ys: Any) -> np.ndarray:
         points = np.column_stack([self.place(0, xs), self.place(1, ys)])
@@ -76,7 +89,9 @@ class _Canvas:
     def legend(self, names: Sequence[str]) -> None:
         at = LEFT
         for name, colour in zip(names if len(names) > 1 else (), COLOURS, strict=False):
-            self.parts.append(f'<circle cx="{at + 4}" cy="12" r="4" fill="{colour}"/><text x="{at + 11}" y="16">{escape(name)}</text>')
+            self.parts.append(
+                f'<circle cx="{at + 4}" cy="12" r="4" fill="{colour}"/><text x="{at + 11}" y="16">{escape(name)}</text>'
+            )
             at += 20 + 6 * len(name)
 
     def svg(self) -> Markup:
@@ -85,7 +100,10 @@ class _Canvas:
 
 def _svg(parts: list[str], height: int, label: str) -> Markup:
     style = 'font-family="system-ui, sans-serif" font-size="12" fill="#3c4650"'
-    return Markup(f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" role="img" aria-label="{escape(label)}" {style}>{"".join(parts)}</svg>')
+    return Markup(
+        f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" role="img" '
+        f'aria-label="{escape(label)}" {style}>{"".join(parts)}</svg>'
+    )
 
 
 def parity(series: Mapping[str, tuple[Any, Any]], x: Axis, y: Axis) -> Markup:
@@ -104,14 +122,19 @@ def lines(series: Mapping[str, tuple[Any, Any]], x: Axis, y: Axis, notes: Sequen
     canvas = _Canvas(x, y, *(np.concatenate([np.ravel(pair[axis]) for pair in series.values()]) for axis in (0, 1)))
     for pair, colour in zip(series.values(), COLOURS, strict=False):
         points = canvas.points(*pair)
-        canvas.parts.append(f'<polyline points="{" ".join(f"{a},{b}" for a, b in points)}" fill="none" stroke="{colour}" stroke-width="2"/>')
+        canvas.parts.append(
+            f'<polyline points="{" ".join(f"{a},{b}" for a, b in points)}" fill="none" stroke="{colour}" '
+            f'stroke-width="2"/>'
+        )
         if len(points) <= 60:
             canvas.dots(points, colour, 6)
     taken: list[np.ndarray] = []
     for note, point in zip(notes, canvas.points(*next(iter(series.values()))), strict=False):
         if all((np.abs(point - other) > (42, 13)).any() for other in taken):
             anchor, shift = ("end", 0) if point[0] > WIDTH - 80 else ("start", 5)
-            canvas.parts.append(f'<text x="{point[0] + shift}" y="{point[1] - 7}" text-anchor="{anchor}">{escape(note)}</text>')
+            canvas.parts.append(
+                f'<text x="{point[0] + shift}" y="{point[1] - 7}" text-anchor="{anchor}">{escape(note)}</text>'
+            )
             taken.append(point)
     canvas.legend(list(series))
     return canvas.svg()
@@ -122,7 +145,10 @@ def histogram(values: np.ndarray, x: Axis, y: Axis) -> Markup:
     canvas = _Canvas(x, y, edges, np.append(counts, 0))
     at, top = canvas.place(0, edges), canvas.place(1, counts)
     for left, right, high in zip(at, at[1:], top, strict=False):
-        canvas.parts.append(f'<rect x="{left}" y="{high}" width="{max(right - left - 1, 1)}" height="{HEIGHT - BOTTOM - high}" fill="{COLOURS[0]}"/>')
+        canvas.parts.append(
+            f'<rect x="{left}" y="{high}" width="{max(right - left - 1, 1)}" '
+            f'height="{HEIGHT - BOTTOM - high}" fill="{COLOURS[0]}"/>'
+        )
     return canvas.svg()
 
 
@@ -134,7 +160,9 @@ def bars(names: Sequence[str], values: Any, title: str) -> Markup:
         length, y = (WIDTH - left - 60) * max(value, 0) / longest if np.isfinite(value) else 0, 6 + 24 * row
         label = name if len(name) <= 30 else f"{name[:29]}…"
         parts.append(
-            f'<text x="{left - 8}" y="{y + 13}" text-anchor="end">{escape(label)}</text><rect x="{left}" y="{y}" width="{length:.1f}" height="17" '
-            f'fill="{COLOURS[0]}"/><text x="{left + length + 6:.1f}" y="{y + 13}">{short(round(value, 4)) if np.isfinite(value) else "none"}</text>'
+            f'<text x="{left - 8}" y="{y + 13}" text-anchor="end">{escape(label)}</text><rect x="{left}" '
+            f'y="{y}" width="{length:.1f}" height="17" '
+            f'fill="{COLOURS[0]}"/><text x="{left + length + 6:.1f}" '
+            f'y="{y + 13}">{short(round(value, 4)) if np.isfinite(value) else "none"}</text>'
         )
     return _svg(parts, 12 + 24 * len(values), title)

@@ -37,7 +37,9 @@ class Page:
     sections: Sequence[Section]
 
     def write(self, path: Path) -> None:
-        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined)
+        environment = jinja2.Environment(
+            autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+        )
         template = environment.from_string(files("popopt.report").joinpath("page.html").read_text("utf-8"))
         path.write_text(template.render(page=self, shown=shown, most=_MOST_ROWS, version=popopt.__version__), "utf-8")
 

@@ -20,7 +20,10 @@ def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
     fit, record, compiled = outcome.fit, outcome.record(), outcome.fit._compiled
     weights, controls = outcome.household_weights, _by_control(outcome)
     missed, cells = record["cells_missed"], record["cells"]
-    verdict = f"{cells - missed:,} of {cells:,} target cells are met. The other {missed:,} gave way, by {labels.amount(record['total_abs_error'])} in all."
+    verdict = (
+        f"{cells - missed:,} of {cells:,} target cells are met. The other {missed:,} gave way, "
+        f"by {labels.amount(record['total_abs_error'])} in all."
+    )
     figures = {
         "Persons" if compiled.sample.persons_only else "Households": round(record["households"]),
         "Zones": len(compiled.zones),
@@ -29,7 +32,11 @@ def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
         "Effective sample size": round(effective_sample_size(weights)),
     }
     sections = [
-        Section("Fit by control and level", "The miss is the sum over a control's zones of the distance from result to target.", table=controls),
+        Section(
+            "Fit by control and level",
+            "The miss is the sum over a control's zones of the distance from result to target.",
+            table=controls,
+        ),
         _against_target(outcome),
         _worst_zones(outcome),
         _expansion(outcome, weights),
@@ -38,14 +45,25 @@ def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
         warnings_section(warnings),
     ]
     reasons = list(_reasons(outcome, controls, warnings))
-    return Page(title, verdict if missed else f"All {cells:,} target cells are met.", fit.converged and not missed, reasons, figures, sections)
+    return Page(
+        title,
+        verdict if missed else f"All {cells:,} target cells are met.",
+        fit.converged and not missed,
+        reasons,
+        figures,
+        sections,
+    )
 
 
 def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) -> Iterator[str]:
     fit, cells = outcome.fit, outcome.fit._compiled.cells
     if cells.hard.any():
         broken = np.count_nonzero(outcome.miss[cells.hard])
-        yield f"{broken:,} hard cells are missed by whole households." if broken else f"All {cells.hard.sum():,} hard cells hold."
+        yield (
+            f"{broken:,} hard cells are missed by whole households."
+            if broken
+            else f"All {cells.hard.sum():,} hard cells hold."
+        )
     if not fit.converged:
         yield f"The method stopped short of its goal, with the status {fit.status.replace('_', ' ')}."
     if not outcome.miss.any():
@@ -55,7 +73,8 @@ def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) 
     bound, final = fit.lower_bound or 0, cells.weighted_miss(outcome.totals)
     if bound > 0.005:
         yield (
-            f"No method could bring the weighted miss below {labels.amount(bound)}: the targets conflict with each other, "
+            f"No method could bring the weighted miss below {labels.amount(bound)}: "
+            f"the targets conflict with each other, "
             "with the sample or with the bounds. Where there was a choice, the less important target gave way."
         )
     if fit.weighted_miss - bound > max(0.01 * final, 0.01):
@@ -91,7 +110,9 @@ def _against_target(outcome: Outcome) -> Section:
     series = {name: (cells.value[rows], outcome.totals[rows]) for name, rows in groups.items()}
     figures = {"Every target cell": charts.parity(series, Axis("Target", "count"), Axis("Result", "count"))}
     if len(worst := outcome.worst(12)):
-        figures["The largest misses"] = charts.bars([compiled.describe(cell) for cell in worst], outcome.miss[worst], "The largest misses")
+        figures["The largest misses"] = charts.bars(
+            [compiled.describe(cell) for cell in worst], outcome.miss[worst], "The largest misses"
+        )
     return Section("Target against result", charts=figures)
 
 
@@ -117,11 +138,18 @@ def _expansion(outcome: Outcome, weights: np.ndarray) -> Section:
         return Section("Expansion factors", "No sample record is used.")
     factor = weights[prior > 0] / prior[prior > 0]
     text = (
-        f"A record's expansion factor is its final weight over its prior weight. They run from {factor.min():.2f} to {factor.max():.2f}, "
-        f"with a median of {np.median(factor):.2f}. {np.count_nonzero(weights):,} of {len(weights):,} records are used. The effective sample "
-        f"size is {effective_sample_size(weights):,.0f}, against {effective_sample_size(prior):,.0f} for the prior weights."
+        f"A record's expansion factor is its final weight over its prior weight. "
+        f"They run from {factor.min():.2f} to {factor.max():.2f}, "
+        f"with a median of {np.median(factor):.2f}. "
+        f"{np.count_nonzero(weights):,} of {len(weights):,} records are used. The effective sample "
+        f"size is {effective_sample_size(weights):,.0f}, "
+        f"against {effective_sample_size(prior):,.0f} for the prior weights."
     )
-    return Section("Expansion factors", text, {"Sample records by expansion factor": charts.histogram(factor, Axis("Expansion factor"), Axis("Records"))})
+    return Section(
+        "Expansion factors",
+        text,
+        {"Sample records by expansion factor": charts.histogram(factor, Axis("Expansion factor"), Axis("Records"))},
+    )
 
 
 def _rounding(outcome: Outcome) -> Section:
@@ -131,14 +159,28 @@ def _rounding(outcome: Outcome) -> Section:
     stages = {"Lower bound for any method": (np.nan, fit.lower_bound)} if fit.lower_bound is not None else {}
     for name, totals in (("Fractional weights", fit._solution.totals), ("Whole households", outcome.totals)):
         stages[name] = cells.miss(totals).sum(), cells.weighted_miss(totals)
-    table = pd.DataFrame([(name, *values) for name, values in stages.items()], columns=["Stage", "Total miss", "Weighted miss"]).round(2)
-    text = f"Rounded by {outcome.population.rounding} with seed {outcome.population.seed}. The weighted miss counts each soft target by its importance over the median importance."
+    table = pd.DataFrame(
+        [(name, *values) for name, values in stages.items()], columns=["Stage", "Total miss", "Weighted miss"]
+    ).round(2)
+    text = (
+        f"Rounded by {outcome.population.rounding} with seed {outcome.population.seed}. "
+        f"The weighted miss counts each soft target by its importance over the median importance."
+    )
     return Section("What rounding cost", text, table=table)
 
 
 def _convergence(outcome: Outcome) -> Section:
     fit, history = outcome.fit, outcome.fit.history
-    text = f"The method {fit.method} was solved by {fit.solver}: {fit.status.replace('_', ' ')} after {fit.iterations:,} iterations."
+    text = (
+        f"The method {fit.method} was solved by {fit.solver}: "
+        f"{fit.status.replace('_', ' ')} after {fit.iterations:,} iterations."
+    )
     text += "".join(f" Its {name} is {shown(value)}." for name, value in fit.details.items())
     series = {"error": (history["iteration"], history["error"])}
-    return Section("Convergence", text, {"The solver's largest error": charts.lines(series, Axis("Iteration"), Axis("Error", "log"))} if len(history) > 1 else {})
+    return Section(
+        "Convergence",
+        text,
+        {"The solver's largest error": charts.lines(series, Axis("Iteration"), Axis("Error", "log"))}
+        if len(history) > 1
+        else {},
+    )

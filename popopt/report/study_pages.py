@@ -20,7 +20,12 @@ _FIT = {
     "p_value": "p", "srmse": "SRMSE", "g2": "G2", "divergence": "Divergence", "effective_sample_size": "Effective sample",
     "min_expansion": "Least expansion", "max_expansion": "Greatest expansion",
 }  # fmt: skip
-_COST = {"fit_seconds": "Fit (s)", "round_seconds": "Rounding (s)", "fit_memory_mb": "Fit (MB)", "round_memory_mb": "Rounding (MB)"}
+_COST = {
+    "fit_seconds": "Fit (s)",
+    "round_seconds": "Rounding (s)",
+    "fit_memory_mb": "Fit (MB)",
+    "round_memory_mb": "Rounding (MB)",
+}
 
 
 def run_names(table: pd.DataFrame) -> pd.Series:
@@ -44,23 +49,47 @@ def comparison_page(title: str, table: pd.DataFrame, warnings: Sequence[str]) ->
     reasons = list(dict.fromkeys(_reason(row.Run, row.reason) for row in table.itertuples() if row.reason))
     verdict = "No method gave a result."
     if len(done):
-        closest, fullest = done.loc[done["weighted_abs_error"].idxmin()], done.loc[done["effective_sample_size"].idxmax()]
-        verdict = f"Closest to the targets: {closest['Run']}, with a weighted miss of {shown(round(closest['weighted_abs_error'], 2))}."
-        reasons.insert(0, f"Most even use of the sample: {fullest['Run']}, with an effective size of {fullest['effective_sample_size']:,.0f}.")
+        closest, fullest = (
+            done.loc[done["weighted_abs_error"].idxmin()],
+            done.loc[done["effective_sample_size"].idxmax()],
+        )
+        verdict = (
+            f"Closest to the targets: {closest['Run']}, "
+            f"with a weighted miss of {shown(round(closest['weighted_abs_error'], 2))}."
+        )
+        reasons.insert(
+            0,
+            f"Most even use of the sample: {fullest['Run']}, "
+            f"with an effective size of {fullest['effective_sample_size']:,.0f}.",
+        )
 
     def part(columns: dict[str, str], prefix: str = "") -> pd.DataFrame:
         return table[["Run", *(prefix + name for name in columns)]].set_axis(["Run", *columns.values()], axis=1)
 
     first = done.head(30)
-    figures = {_FIT[name]: charts.bars(list(first["Run"]), first[name], _FIT[name]) for name in ("weighted_abs_error", "effective_sample_size")}
-    note = "SRMSE and G2 compare the totals with the targets. In G2 a target of zero adds nothing, and an empty result counts as half a record."
+    figures = {
+        _FIT[name]: charts.bars(list(first["Run"]), first[name], _FIT[name])
+        for name in ("weighted_abs_error", "effective_sample_size")
+    }
+    note = (
+        "SRMSE and G2 compare the totals with the targets. In G2 a target of zero adds nothing, "
+        "and an empty result counts as half a record."
+    )
     sections = [
         Section("Final result", note, figures, part(_FIT)),
         Section("Before rounding", table=part(_FIT, "fit_")),
-        Section("Status and cost", "Memory is the peak of the whole process during the step.", table=part({"status": "Status", "solver": "Solver", "iterations": "Iterations"} | _COST)),
+        Section(
+            "Status and cost",
+            "Memory is the peak of the whole process during the step.",
+            table=part({"status": "Status", "solver": "Solver", "iterations": "Iterations"} | _COST),
+        ),
         warnings_section(warnings),
     ]
-    counts = {"Runs": len(table), "Failed": len(table) - len(done), "Stopped short": int(done["reason"].astype(bool).sum())}
+    counts = {
+        "Runs": len(table),
+        "Failed": len(table) - len(done),
+        "Stopped short": int(done["reason"].astype(bool).sum()),
+    }
     return Page(title, verdict, len(done) == len(table), reasons, counts, sections)
 
 
@@ -68,37 +97,77 @@ def tradeoff_page(title: str, result: Tradeoff, warnings: Sequence[str]) -> Page
     curve, prices, swept = result.curve, result.prices, result.curve[result.curve["softness"] > 0]
     notes = [f"{value:g}" if value else "as declared" for value in curve["softness"]]
     series = {"curve": (curve["divergence"], curve["weighted_abs_error"])}
-    figures = {"Miss against departure, by softness": charts.lines(series, Axis("Divergence from the sample"), Axis("Weighted miss"), notes)}
+    figures = {
+        "Miss against departure, by softness": charts.lines(
+            series, Axis("Divergence from the sample"), Axis("Weighted miss"), notes
+        )
+    }
     reasons = ["The softness is each swept target's standard error, as a share of its value."]
     if result.best is not None:
-        figures["Error on targets that were held out"] = charts.lines({"error": (swept["softness"], swept["holdout_error"])}, Axis("Softness", "log"), Axis("Hold-out error"))
+        figures["Error on targets that were held out"] = charts.lines(
+            {"error": (swept["softness"], swept["holdout_error"])}, Axis("Softness", "log"), Axis("Hold-out error")
+        )
         reasons.insert(0, f"A softness of {result.best:g} predicts held-out targets best.")
-    columns = {"softness": "Softness"} | {key: _FIT[key] for key in ("total_abs_error", "weighted_abs_error", "divergence", "effective_sample_size", "max_expansion")}
+    columns = {"softness": "Softness"} | {
+        key: _FIT[key]
+        for key in ("total_abs_error", "weighted_abs_error", "divergence", "effective_sample_size", "max_expansion")
+    }
     columns |= {"iterations": "Iterations"} | ({"holdout_error": "Hold-out error"} if result.best else {})
     top = prices.head(12)
     sections = [
-        Section("The trade-off", charts=figures, table=curve[list(columns)].rename(columns=columns).assign(Softness=notes)),
+        Section(
+            "The trade-off", charts=figures, table=curve[list(columns)].rename(columns=columns).assign(Softness=notes)
+        ),
         Section(
             "Which targets distort the sample most",
-            f"Shadow prices at a softness of {result.priced_at:g}. A price of p scales each record that counts towards the target by exp(p). The net price leaves out what cancels between controls that must add up to each other.",
+            f"Shadow prices at a softness of {result.priced_at:g}. A price of p scales each record that "
+            f"counts towards the target by exp(p). "
+            f"The net price leaves out what cancels between controls that must add up to each other.",
             {"Net shadow price": charts.bars(list(top["control"]), top["net_price"], "Net shadow price")},
-            prices.astype({"in_zone": "str"}).set_axis(["Control", "Level", "Net price", "Mean absolute price", "Largest price", "In zone"], axis=1),
+            prices.astype({"in_zone": "str"}).set_axis(
+                ["Control", "Level", "Net price", "Mean absolute price", "Largest price", "In zone"], axis=1
+            ),
         ),
         warnings_section(warnings),
     ]
-    return Page(title, f"The target that distorts the sample most is {prices['control'][0]}.", True, reasons, {}, sections)
+    return Page(
+        title, f"The target that distorts the sample most is {prices['control'][0]}.", True, reasons, {}, sections
+    )
 
 
 def validation_page(title: str, result: Validation, warnings: Sequence[str]) -> Page:
     summary = result.summary
     final = summary[summary["stage"] == summary["stage"].iloc[-1]]
     best, notes = final.loc[final["srmse"].idxmin()], result.runs[result.runs["reason"] != ""].drop_duplicates("method")
-    figures = {f"Mean SRMSE, {stage}": charts.bars(list(own["method"]), own["srmse"], "Mean SRMSE") for stage, own in summary.groupby("stage")}
+    figures = {
+        f"Mean SRMSE, {stage}": charts.bars(list(own["method"]), own["srmse"], "Mean SRMSE")
+        for stage, own in summary.groupby("stage")
+    }
     sections = [
-        Section("Distance from the true population", "Means over all three-way tables, with their standard deviation over seeds. Less is better.", figures, summary.set_axis(["Method", "Stage", "SRMSE", "SRMSE s.d.", "G2", "G2 s.d."], axis=1)),
-        Section("Wins", "The number of tables, over all seeds, in which each method is the best.", table=result.wins.set_axis(["Method", "Stage", "By SRMSE", "By G2", "Tables"], axis=1)),
+        Section(
+            "Distance from the true population",
+            "Means over all three-way tables, with their standard deviation over seeds. Less is better.",
+            figures,
+            summary.set_axis(["Method", "Stage", "SRMSE", "SRMSE s.d.", "G2", "G2 s.d."], axis=1),
+        ),
+        Section(
+            "Wins",
+            "The number of tables, over all seeds, in which each method is the best.",
+            table=result.wins.set_axis(["Method", "Stage", "By SRMSE", "By G2", "Tables"], axis=1),
+        ),
         warnings_section(warnings),
     ]
-    counts = {"Tables": result.scores["table"].nunique(), "Seeds": result.runs["seed"].nunique(), "Methods": result.runs["method"].nunique()}
+    counts = {
+        "Tables": result.scores["table"].nunique(),
+        "Seeds": result.runs["seed"].nunique(),
+        "Methods": result.runs["method"].nunique(),
+    }
     reasons = [_reason(row.method, row.reason) for row in notes.itertuples()]
-    return Page(title, f"Closest to the true population: {best['method']}, with a mean SRMSE of {best['srmse']:.3f}.", True, reasons, counts, sections)
+    return Page(
+        title,
+        f"Closest to the true population: {best['method']}, with a mean SRMSE of {best['srmse']:.3f}.",
+        True,
+        reasons,
+        counts,
+        sections,
+    )

@@ -25,8 +25,14 @@ def reachable(cells: Cells, fitted: np.ndarray, scale: np.ndarray, least_miss: b
     high = np.where(counts, np.ceil(fitted - WHOLE), fitted + scale / 20)
     slack = np.where(met, cells.margin > 0, least_miss) * scale * np.ceil(np.sqrt(np.abs(fitted) / scale) / 4 + WHOLE)
     inside = met & (end - start >= np.where(counts, 0, scale / 10))
-    lowest, highest = np.where(fitted > end, np.minimum(end, low), -_FAR), np.where(fitted < start, np.maximum(start, high), _FAR)
-    low, high = np.maximum(low - slack, np.where(inside, start, lowest)), np.minimum(high + slack, np.where(inside, end, highest))
+    lowest, highest = (
+        np.where(fitted > end, np.minimum(end, low), -_FAR),
+        np.where(fitted < start, np.maximum(start, high), _FAR),
+    )
+    low, high = (
+        np.maximum(low - slack, np.where(inside, start, lowest)),
+        np.minimum(high + slack, np.where(inside, end, highest)),
+    )
     return np.where(cells.specified, low, -_FAR), np.where(cells.specified, high, _FAR)
 
 

@@ -33,7 +33,9 @@ class _Job(NamedTuple):
     counts_persons: np.ndarray
 
 
-def round_fit(fit: Fit, name: str | Rounder | None, options: Mapping[str, Any], seed: int, runner: Runner) -> Population:
+def round_fit(
+    fit: Fit, name: str | Rounder | None, options: Mapping[str, Any], seed: int, runner: Runner
+) -> Population:
     began, compiled, cells = time.perf_counter(), fit._compiled, fit._compiled.cells
     name = name or fit._rounding or "balanced"
     rounder = registry.find_rounder(name)
@@ -54,7 +56,8 @@ def round_fit(fit: Fit, name: str | Rounder | None, options: Mapping[str, Any], 
     notes = list(dict.fromkeys(note for draw in draws for note in draw.notes))
     if len(broken := cells.broken(totals)):
         notes.append(
-            f"whole households miss {len(broken):,} hard targets, by up to {labels.amount(cells.miss(totals)[broken].max())}: "
+            f"whole households miss {len(broken):,} hard targets, "
+            f"by up to {labels.amount(cells.miss(totals)[broken].max())}: "
             f"{labels.some(map(compiled.describe, broken))}. The fractional weights meet them."
         )
     times = MappingProxyType({"round": time.perf_counter() - began})
@@ -95,7 +98,9 @@ def _finish(area: Area, kinds: np.ndarray, incidence: np.ndarray, notes: tuple[s
     from popopt.rounding.search import zone_totals
 
     members, starts = stock.spread(area, kinds), np.append(0, np.cumsum(area.households))
-    return Draw(area.households, members, area._block.gather(zone_totals(members, starts, incidence.astype(float))), notes)
+    return Draw(
+        area.households, members, area._block.gather(zone_totals(members, starts, incidence.astype(float))), notes
+    )
 
 
 def _reconcile(fit: Fit, draws: list[Draw], job: _Job) -> None:
@@ -111,7 +116,13 @@ def _reconcile(fit: Fit, draws: list[Draw], job: _Job) -> None:
             continue
         incidence = compiled.incidence[block.members]
         area, others = _area(block, fit._solution.weights[index], incidence, job), totals[ids] - draw.totals
-        kinds = reconcile(area, area._block.member_type[draw.members].astype(np.int32), low[ids] - others, high[ids] - others, **job.options)
+        kinds = reconcile(
+            area,
+            area._block.member_type[draw.members].astype(np.int32),
+            low[ids] - others,
+            high[ids] - others,
+            **job.options,
+        )
         draws[index] = _finish(area, kinds, incidence, draw.notes)
         totals[ids] = others + draws[index].totals
         failures[ids] += (before > 0) & (np.maximum(low[ids] - totals[ids], totals[ids] - high[ids]) >= before)

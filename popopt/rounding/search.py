@@ -113,7 +113,24 @@ def repair(
                     code[kind] += salt[k] * np.int64(incidence[kind, k])
         _offer(stock, first, last, order, running)
         before, work = stock.kinds[begin:end].copy(), budget * (1 + 2 * (last - first > 1) + (end - begin) // 10_000)
-        _search(stock, begin, end, incidence, below, above, cost, code, wanted, order, group, running, table, seeds[first], work, patience)
+        _search(
+            stock,
+            begin,
+            end,
+            incidence,
+            below,
+            above,
+            cost,
+            code,
+            wanted,
+            order,
+            group,
+            running,
+            table,
+            seeds[first],
+            work,
+            patience,
+        )
         for slot in range(begin, end):
             old, new = before[slot - begin], stock.kinds[slot]
             for k in range(width if old != new else 0):
@@ -182,7 +199,14 @@ def _search(
 
     The swaps that were turned down stay in a hash table, so that n offers try about n squared pairs.
     """
-    kinds, used, floor, cap, zone_of, weights = stock.kinds, stock.used, stock.floor, stock.cap, stock.zone_of, stock.weights
+    kinds, used, floor, cap, zone_of, weights = (
+        stock.kinds,
+        stock.used,
+        stock.floor,
+        stock.cap,
+        stock.zone_of,
+        stock.weights,
+    )
     now = best = _cost(incidence, 0, 0, below, above, cost)
     trail, steps = np.empty((100, 2), np.int64), 0  # the way back to the best state
     idle, kick, kick_slot, kick_new = 0, np.inf, -1, 0
@@ -205,7 +229,12 @@ def _search(
         if after >= now:
             entry = ((wanted - change) >> 40) & (_TABLE - 1)
             other, was, becomes = table[entry, 1], table[entry, 2], table[entry, 3]
-            if table[entry, 0] == (wanted - change) ^ stamp and begin <= other < end and other != slot and kinds[other] == was:
+            if (
+                table[entry, 0] == (wanted - change) ^ stamp
+                and begin <= other < end
+                and other != slot
+                and kinds[other] == was
+            ):
                 _swap(stock, slot, new, incidence, below, above)
                 paired = _cost(incidence, was, becomes, below, above, cost)
                 if paired < best and used[becomes] < cap[becomes] and used[was] > floor[was]:
@@ -238,7 +267,13 @@ def _search(
 
 @kernel
 def _undo(
-    stock: Stock, trail: np.ndarray, steps: int, incidence: np.ndarray, below: np.ndarray, above: np.ndarray, code: np.ndarray
+    stock: Stock,
+    trail: np.ndarray,
+    steps: int,
+    incidence: np.ndarray,
+    below: np.ndarray,
+    above: np.ndarray,
+    code: np.ndarray,
 ) -> int:
     """Go back to the best state. Returns by how much the swaps had changed the hash."""
     change = 0

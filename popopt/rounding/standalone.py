@@ -29,7 +29,9 @@ def _like(table: Any, counts: np.ndarray) -> Any:
     return pd.DataFrame(counts, table.index, table.columns) if isinstance(table, pd.DataFrame) else counts
 
 
-def round_weights(weights: Any, rounding: str = "balanced", options: Mapping[str, Any] | None = None, *, seed: int = 0) -> Any:
+def round_weights(
+    weights: Any, rounding: str = "balanced", options: Mapping[str, Any] | None = None, *, seed: int = 0
+) -> Any:
     """Round a vector by a named rounder, to the whole number nearest to its sum.
 
     To round to controls as well, use `Fit.from_weights`.
@@ -73,8 +75,13 @@ def round_table(table: Any, keep: Sequence[Any] | None = None) -> Any:
     if len(open_):
         matrix = sp.vstack(rows)
         low, high = np.floor(matrix @ fraction + 1e-3), np.ceil(matrix @ fraction - 1e-3)
-        up = highs.run(highs.miss_model(matrix, low, high, np.full(len(low), np.inf), 0, 1, True, 1 - 2 * fraction), mip_max_nodes=20_000)
+        up = highs.run(
+            highs.miss_model(matrix, low, high, np.full(len(low), np.inf), 0, 1, True, 1 - 2 * fraction),
+            mip_max_nodes=20_000,
+        )
         if up is None:
-            raise InfeasibleError("no rounding was found that keeps all these margins. Keep fewer: two can always be kept.")
+            raise InfeasibleError(
+                "no rounding was found that keeps all these margins. Keep fewer: two can always be kept."
+            )
         counts[open_] += np.round(up)
     return _like(table, counts.astype(int).reshape(values.shape))

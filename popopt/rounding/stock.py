@@ -21,18 +21,26 @@ def enforce_bounds(area: Area, kinds: np.ndarray) -> int:
     """Replace households, within their zones, until every type is inside its bounds. Returns how many."""
     block, sizes = area._block, area.households
     member_floor, member_cap = block.whole_bounds()
-    floor, cap, used = block.by_type(member_floor), block.by_type(member_cap), np.bincount(kinds, minlength=block.shape[0])
+    floor, cap, used = (
+        block.by_type(member_floor),
+        block.by_type(member_cap),
+        np.bincount(kinds, minlength=block.shape[0]),
+    )
     if (member_floor > member_cap).any() or not floor.sum() <= len(kinds) <= cap.sum():
         raise InfeasibleError(
-            f"whole households cannot keep the bounds in the seed area {block.label!r}: it has {len(kinds):,} households, "
-            f"the bounds allow {floor.sum():,.0f} to {cap.sum():,.0f}, and {(member_floor > member_cap).sum():,} records "
+            f"whole households cannot keep the bounds in the seed area {block.label!r}: "
+            f"it has {len(kinds):,} households, "
+            f"the bounds allow {floor.sum():,.0f} to {cap.sum():,.0f}, "
+            f"and {(member_floor > member_cap).sum():,} records "
             "have no whole number between theirs. Widen the bounds, or use the rounding none."
         )
     outside = int(np.maximum(floor - used, 0).sum() + np.maximum(used - cap, 0).sum())
     if not outside:
         return 0
     chance, random = area.weights + 1e-9 * block.usable_prior(), np.random.default_rng(area._stream(None, "bounds"))
-    counts = np.bincount(kinds * np.int64(len(sizes)) + np.repeat(np.arange(len(sizes)), sizes), minlength=chance.size).reshape(chance.shape)
+    counts = np.bincount(
+        kinds * np.int64(len(sizes)) + np.repeat(np.arange(len(sizes)), sizes), minlength=chance.size
+    ).reshape(chance.shape)
 
     def pick(weights: np.ndarray, *preferred: np.ndarray) -> int:
         # With no preferred choice any will do: the excess moves on, and may find room in another zone.
@@ -83,7 +91,9 @@ def spread(area: Area, kinds: np.ndarray) -> np.ndarray:
     # Cutting each type's pack at a random place makes every copy equally likely in every zone.
     cut = (random.random(len(copies)) * copies).astype(int)
     members = np.empty(len(kinds), np.int64)
-    members[np.argsort(kinds, kind="stable")] = dealt[first[kind] + (np.arange(len(kind)) - first[kind] + cut[kind]) % copies[kind]]
+    members[np.argsort(kinds, kind="stable")] = dealt[
+        first[kind] + (np.arange(len(kind)) - first[kind] + cut[kind]) % copies[kind]
+    ]
     zone = np.repeat(np.arange(len(area.households)), area.households)
     return (np.sort(zone * len(counts) + members) % len(counts)).astype(np.int32)
 
@@ -94,7 +104,10 @@ def _shares(block: Block, copies: np.ndarray) -> np.ndarray:
     shares = block.member_share * copies[block.member_type]
     if ((shares >= floor) & (shares <= cap)).all():
         return shares
-    low, high = np.zeros(len(copies)), copies / np.minimum.reduceat(block.member_share, np.flatnonzero(np.diff(block.member_type, prepend=-1)))
+    low, high = (
+        np.zeros(len(copies)),
+        copies / np.minimum.reduceat(block.member_share, np.flatnonzero(np.diff(block.member_type, prepend=-1))),
+    )
     for _ in range(100):
         middle = (low + high) / 2
         shares = np.clip(block.member_share * middle[block.member_type], floor, cap)

@@ -25,7 +25,10 @@ if TYPE_CHECKING:
 def solve(problem: Problem, settings: Settings) -> Solution:
     compiled, cells, divergence = problem._compiled, problem._compiled.cells, problem.divergence
     assert isinstance(divergence, SquaredShares)
-    matrices, ids = Matrices.of(compiled.blocks, len(cells)), np.flatnonzero((cells.hard & compiled.supported) | (cells.quadratic > 0))
+    matrices, ids = (
+        Matrices.of(compiled.blocks, len(cells)),
+        np.flatnonzero((cells.hard & compiled.supported) | (cells.quadratic > 0)),
+    )
     totals, own, prior, slope = matrices.totals[ids], cells[ids], matrices.prior, matrices.size**2 / 2
     floor = divergence.floor(prior, matrices.size)
     ridge = np.divide(0.5, own.quadratic, out=1e-13 * (totals.power(2) @ slope), where=~own.hard)
@@ -48,7 +51,9 @@ def solve(problem: Problem, settings: Settings) -> Solution:
     x, prices = np.maximum(np.where(free, unheld, floor), floor), np.zeros(len(cells))
     summed, prices[ids] = matrices.sums @ x, multiplier
     if ((summed > matrices.upper + 1e-6) | (summed < matrices.lower - 1e-6)).any():
-        raise UnsupportedError("the solver active-set knows no bounds but phi_min, and here they bind. Use the solver newton.")
+        raise UnsupportedError(
+            "the solver active-set knows no bounds but phi_min, and here they bind. Use the solver newton."
+        )
     return Solution.of(
         compiled,
         matrices.unpack(x),

@@ -137,7 +137,12 @@ def _run(model: Any, settings: Settings, solver: str) -> Any:
     tolerance, most = settings.tolerance or 1e-9, settings.max_iterations
     options: dict[str, Any] = {
         "highs": {"mip_rel_gap": 0.0},
-        "clarabel": {"tol_gap_abs": tolerance, "tol_gap_rel": tolerance, "tol_feas": tolerance, "max_iter": most or 500},
+        "clarabel": {
+            "tol_gap_abs": tolerance,
+            "tol_gap_rel": tolerance,
+            "tol_feas": tolerance,
+            "max_iter": most or 500,
+        },
         "scs": {"eps_abs": max(tolerance, 1e-7), "eps_rel": max(tolerance, 1e-7), "max_iters": most or 200_000},
         "osqp": {"eps_abs": tolerance, "eps_rel": tolerance, "max_iter": most or 200_000, "polishing": True},
     }[solver]

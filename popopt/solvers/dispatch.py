@@ -54,7 +54,10 @@ def solve(problem: Problem, name: str | None, options: Mapping[str, Any], settin
             f"{labels.some(map(compiled.describe, broken))}. Raise `max_iterations`, or use the method entropy."
         )
     if solution.status not in SUCCESS and not solution.warnings:
-        note = f"{name or solution.solver} did not converge: its status is {solution.status} after {solution.iterations} iterations."
+        note = (
+            f"{name or solution.solver} did not converge: "
+            f"its status is {solution.status} after {solution.iterations} iterations."
+        )
         solution = replace(solution, warnings=(note,))
     return Fit(compiled, solution, name or "declared", {"solve": time.perf_counter() - began}, declared, rounding)
 

@@ -33,7 +33,11 @@ def miss_model(
     lp.col_lower_ = np.append(np.broadcast_to(least, columns), np.zeros(2 * len(soft)))
     lp.col_upper_ = np.append(np.broadcast_to(most, columns), np.full(2 * len(soft), np.inf))
     lp.row_lower_, lp.row_upper_ = np.asarray(low, float), np.asarray(high, float)
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = whole.indptr, whole.indices, whole.data.astype(float)
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
+        whole.indptr,
+        whole.indices,
+        whole.data.astype(float),
+    )
     if integer:
         kinds = highspy.HighsVarType
         lp.integrality_ = [kinds.kInteger] * columns + [kinds.kContinuous] * (2 * len(soft))

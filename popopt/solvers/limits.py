@@ -43,6 +43,7 @@ def require_room(compiled: Compiled, path: str) -> None:
         (types, zones), controls = block.shape, len(compiled.controls)
         require_memory(
             32 * types * zones + (path != "classic") * 32 * zones * controls**2,
-            f"the seed area {block.label!r}, with {types:,} household types, {zones:,} zones and {controls:,} controls,",
+            f"the seed area {block.label!r}, with {types:,} household types, "
+            f"{zones:,} zones and {controls:,} controls,",
             "Split it into smaller seed areas, or use fewer controls.",
         )

@@ -46,7 +46,9 @@ class CellList:
 
 def _checked(values: Any, what: str, allow_empty: bool) -> np.ndarray:
     values = np.asarray(values)
-    values = values if values.dtype.kind in "iuf" else labels.numbers(pd.Series(values.ravel()), what).reshape(values.shape)
+    values = (
+        values if values.dtype.kind in "iuf" else labels.numbers(pd.Series(values.ravel()), what).reshape(values.shape)
+    )
     seen = values[~np.isnan(values)] if allow_empty else values
     if seen.size and not (seen.min() >= 0 and np.isfinite(seen.max())):
         raise InputError(f"{what} has negative{'' if allow_empty else ', empty'} or infinite values. Correct them.")
@@ -57,16 +59,28 @@ def from_array(seed: Any, margins: Sequence[Margin]) -> CellList:
     axes_of = [np.atleast_1d(margin.axes).astype(int).tolist() for margin in margins]
     values = [_checked(margin.values, f"margin {number}", True).astype(float) for number, margin in enumerate(margins)]
     if seed is None:
-        lengths = {a: len(m.groups[a]) if a in m.groups else n for m, own, v in zip(margins, axes_of, values, strict=True) for a, n in zip(own, v.shape, strict=False)}
+        lengths = {
+            a: len(m.groups[a]) if a in m.groups else n
+            for m, own, v in zip(margins, axes_of, values, strict=True)
+            for a, n in zip(own, v.shape, strict=False)
+        }
         seed = np.ones([lengths.get(axis, 1) for axis in range(max(lengths, default=0) + 1)])
     seed = _checked(seed, "the starting table", False)
     # An axis is kept only as finely as some margin sees it.
     classes = []
     for axis, length in enumerate(seed.shape):
-        views = [np.asarray(m.groups.get(axis, np.arange(length))) for m, own in zip(margins, axes_of, strict=True) if axis in own]
+        views = [
+            np.asarray(m.groups.get(axis, np.arange(length)))
+            for m, own in zip(margins, axes_of, strict=True)
+            if axis in own
+        ]
         if any(view.shape != (length,) for view in views):
             raise InputError(f"the groups of axis {axis} must have its length, {length}.")
-        classes.append(np.unique(np.column_stack([np.zeros(length, int), *views]), axis=0, return_index=True, return_inverse=True)[1:])
+        classes.append(
+            np.unique(np.column_stack([np.zeros(length, int), *views]), axis=0, return_index=True, return_inverse=True)[
+                1:
+            ]
+        )
     small = seed
     for axis in sorted(range(seed.ndim), key=lambda axis: len(classes[axis][0]) / seed.shape[axis]):
         small = _sum_classes(small, axis, classes[axis][1])
@@ -80,7 +94,9 @@ def from_array(seed: Any, margins: Sequence[Margin]) -> CellList:
         known = len(set(own)) == len(own) and all(0 <= axis < seed.ndim for axis in own)
         shape = tuple(int(spread(margin, axis).max()) + 1 for axis in own) if known else None
         if value.shape != shape:
-            raise InputError(f"margin {number} has the shape {value.shape}, which axes {own} of a {seed.shape} table do not.")
+            raise InputError(
+                f"margin {number} has the shape {value.shape}, which axes {own} of a {seed.shape} table do not."
+            )
         position = np.zeros([1] * seed.ndim, int)
         for axis, length in zip(own, value.shape, strict=True):
             position = position * length + spread(margin, axis)
@@ -88,10 +104,20 @@ def from_array(seed: Any, margins: Sequence[Margin]) -> CellList:
         def index(shape: tuple[int, ...] = value.shape) -> pd.Index:
             return pd.MultiIndex.from_product([range(length) for length in shape or (1,)])
 
-        listed.append(Listed(f"axes {', '.join(map(str, own))}", np.broadcast_to(position, small.shape).ravel()[kept], np.append(value, np.nan), index))
+        listed.append(
+            Listed(
+                f"axes {', '.join(map(str, own))}",
+                np.broadcast_to(position, small.shape).ravel()[kept],
+                np.append(value, np.nan),
+                index,
+            )
+        )
     for axis in set.intersection(*map(set, axes_of)):
         coarsest = min((spread(margin, axis) for margin in margins), key=np.max)
-        if all(len(set(zip(spread(m, axis).flat, coarsest.flat, strict=True))) == len(set(spread(m, axis).flat)) for m in margins):
+        if all(
+            len(set(zip(spread(m, axis).flat, coarsest.flat, strict=True))) == len(set(spread(m, axis).flat))
+            for m in margins
+        ):
             common = common * (coarsest.max() + 1) + coarsest
 
     def scaled(factor: np.ndarray) -> np.ndarray:
@@ -102,7 +128,9 @@ def from_array(seed: Any, margins: Sequence[Margin]) -> CellList:
                 full = full.take(inverse, axis)
         return seed * full
 
-    return CellList(small.ravel()[kept].astype(float), listed, np.broadcast_to(common, small.shape).ravel()[kept], scaled)
+    return CellList(
+        small.ravel()[kept].astype(float), listed, np.broadcast_to(common, small.shape).ravel()[kept], scaled
+    )
 
 
 def _sum_classes(table: np.ndarray, axis: int, inverse: np.ndarray) -> np.ndarray:
@@ -123,7 +151,11 @@ def as_series(table: pd.Series | pd.DataFrame, what: str) -> pd.Series:
     """A series by its dimensions, from a long frame (the values last) or a wide one (both axes named)."""
     if isinstance(table, pd.DataFrame):
         wide = any(table.columns.names)
-        table = table.stack(list(range(table.columns.nlevels))) if wide else table.set_index(list(table.columns[:-1])).iloc[:, 0]
+        table = (
+            table.stack(list(range(table.columns.nlevels)))
+            if wide
+            else table.set_index(list(table.columns[:-1])).iloc[:, 0]
+        )
     if not isinstance(table, pd.Series) or None in table.index.names:
         raise InputError(f"{what} must be a series with a named index, or a data frame.")
     return table
@@ -151,7 +183,9 @@ def from_frame(seed: pd.Series | pd.DataFrame | None, margins: Sequence[pd.Serie
     series = None if long else as_series(seed, "the starting table")
     frame = seed if series is None else series.index.to_frame(index=False)
     start = _checked(seed.iloc[:, -1] if series is None else series, "the starting table", False).astype(float)
-    coded = {name: pd.factorize(labels.column(frame, name, "the starting table")) for t in tables for name in t.index.names}
+    coded = {
+        name: pd.factorize(labels.column(frame, name, "the starting table")) for t in tables for name in t.index.names
+    }
     cell, distinct = pd.factorize(_joint([codes for codes, _ in coded.values()], len(start)))
     first = np.zeros(len(distinct), int)
     first[cell] = np.arange(len(cell))
@@ -159,12 +193,16 @@ def from_frame(seed: pd.Series | pd.DataFrame | None, margins: Sequence[pd.Serie
     for table in tables:
         names, name = table.index.names, " x ".join(map(str, table.index.names))
         theirs = [labels.match(table.index.get_level_values(n), coded[n][1]) for n in names]
-        key = _joint([np.append(coded[n][0][first], own) for n, own in zip(names, theirs, strict=True)], len(first) + len(table))
+        key = _joint(
+            [np.append(coded[n][0][first], own) for n, own in zip(names, theirs, strict=True)], len(first) + len(table)
+        )
         present = np.flatnonzero(np.min(theirs, axis=0) >= 0)
         if not pd.Index(key[len(first) :][present]).is_unique:
             raise InputError(f"the margin {name} lists a cell more than once. Add its rows up.")
         position = np.append(present, len(table))[pd.Index(key[len(first) :][present]).get_indexer(key[: len(first)])]
-        listed.append(Listed(name, position, np.append(_checked(table, f"the margin {name}", True), np.nan), table.index.copy))
+        listed.append(
+            Listed(name, position, np.append(_checked(table, f"the margin {name}", True), np.nan), table.index.copy)
+        )
     common = set.intersection(*(set(table.index.names) for table in tables))
 
     def scaled(factor: np.ndarray) -> Any:

@@ -38,7 +38,9 @@ class TableFit:
     def residuals(self) -> pd.DataFrame:
         """Margin, cell, target, fitted and residual of every specified cell."""
         frame = pd.concat(
-            pd.DataFrame({"margin": m.name, "cell": m.index().to_flat_index(), "target": m.values[:-1], "fitted": totals[:-1]})
+            pd.DataFrame(
+                {"margin": m.name, "cell": m.index().to_flat_index(), "target": m.values[:-1], "fitted": totals[:-1]}
+            )
             for m, totals in zip(self._margins, self._totals, strict=True)
         )
         return frame.assign(residual=frame["fitted"] - frame["target"]).dropna(subset="target").reset_index(drop=True)
@@ -102,11 +104,15 @@ def ipf(start: np.ndarray, margins: Sequence[Listed], tolerance: float, sweeps: 
             break
         for number, margin in enumerate(margins):
             now = _totals(x, margin) if number else totals[0]
-            x *= np.divide(margin.values, now, out=np.ones(len(now)), where=(now > 0) & ~np.isnan(margin.values))[margin.position]
+            x *= np.divide(margin.values, now, out=np.ones(len(now)), where=(now > 0) & ~np.isnan(margin.values))[
+                margin.position
+            ]
     return x, errors
 
 
-def _optimise(cells: CellList, x: np.ndarray, method: str, importance: Sequence[float], tolerance: float) -> tuple[str, str]:
+def _optimise(
+    cells: CellList, x: np.ndarray, method: str, importance: Sequence[float], tolerance: float
+) -> tuple[str, str]:
     """Replace, in ``x``, each part that is not yet fitted."""
     off = np.any([(_errors(_totals(x, m), m) > tolerance)[m.position] for m in cells.margins], axis=0)
     status, solver = "optimal", "ipf"
@@ -120,7 +126,11 @@ def _optimise(cells: CellList, x: np.ndarray, method: str, importance: Sequence[
             for seen in [np.unique(records[name])]
         ]
         controls = sum(len(target.values) for target in targets)
-        require_memory(8 * controls * (len(own) + 4 * controls), f"reconciling {controls:,} margin cells", "Harmonise the margins first.")
+        require_memory(
+            8 * controls * (len(own) + 4 * controls),
+            f"reconciling {controls:,} margin cells",
+            "Harmonise the margins first.",
+        )
         fit = Problem(Sample(records.assign(start=cells.start[own]), weight="start"), targets=targets).solve(method)
         x[own], solver = fit.household_weights, fit.solver
         status = status if fit.converged else fit.status

@@ -31,7 +31,9 @@ def harmonise_tables(tables: Sequence[pd.Series | pd.DataFrame]) -> list[pd.Seri
         margins = [_margin(table, above, sorted(names)) for names, above in widest.items()]
         start = np.nan_to_num(table.to_numpy())
         for names, margin in zip(widest, margins, strict=True):
-            bare = ((np.bincount(margin.position, start, len(margin.values)) == 0) & (margin.values > 0))[margin.position]
+            bare = ((np.bincount(margin.position, start, len(margin.values)) == 0) & (margin.values > 0))[
+                margin.position
+            ]
             rest = [name for name in table.index.names if name not in names]
             overall = table.groupby(level=rest).transform("sum").to_numpy() if rest else 0
             start = np.where(bare, overall + 1e-9, start)

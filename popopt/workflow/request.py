@@ -51,7 +51,10 @@ class Request:
             method=method,
             options={**(project.options if method == project.method else {}), **self.options},
             rounding=rounding,
-            rounding_options={**(project.rounding_options if rounding == project.rounding else {}), **self.rounding_options},
+            rounding_options={
+                **(project.rounding_options if rounding == project.rounding else {}),
+                **self.rounding_options,
+            },
             seed=project.seed if self.seed is None else self.seed,
             solver={**project.solver, **self.solver},
             prepare=(*project.prepare, *[("harmonise", {"how": self.harmonise})] * bool(self.harmonise)),

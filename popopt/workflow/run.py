@@ -58,14 +58,22 @@ def run_project(
     with clock("read"):
         project = load_any(request.project)
         hashes = input_hashes([*project.inputs, *filter(None, [request.start])])
-    tables = ["weights"] if (request.rounding or getattr(project, "rounding", None)) == "none" else ["households", "persons"]
-    expected = [f"{name}.{request.format}" for name in tables if not request.populationsim_names] + ["fit.csv", "report.html"]
+    tables = (
+        ["weights"] if (request.rounding or getattr(project, "rounding", None)) == "none" else ["households", "persons"]
+    )
+    expected = [f"{name}.{request.format}" for name in tables if not request.populationsim_names] + [
+        "fit.csv",
+        "report.html",
+    ]
     with OutputFolder(request.out, "run", expected) as folder:
         journal = Journal(request.out, request.fingerprint(hashes))
         try:
             with Runner(request.workers, request.scheduler, journal, progress) as runner:
                 job = Job(request, folder, runner, clock, warn)
-                job.warn(["an interrupted run had other inputs or settings, so this one starts afresh."] * len(journal.discarded))
+                job.warn(
+                    ["an interrupted run had other inputs or settings, so this one starts afresh."]
+                    * len(journal.discarded)
+                )
                 if isinstance(project, Project):
                     summary = synthesise(request.applied_to(project), job)
                 else:

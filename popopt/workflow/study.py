@@ -37,10 +37,18 @@ class Study:
 
 
 @contextmanager
-def study(command: str, path: Path, out: Path, settings: dict[str, Any], warn: Callable[[Iterable[str]], None]) -> Iterator[Study]:
+def study(
+    command: str, path: Path, out: Path, settings: dict[str, Any], warn: Callable[[Iterable[str]], None]
+) -> Iterator[Study]:
     clock = Clock()
     with OutputFolder(out, command, [] if command == "noise" else ["report.html"]) as folder, clock(command):
         project = load_project(path)
         warn(warnings := project.check())
         yield Study(project_name(path), project, project.prepared(), warnings, folder)
-        folder.record = {"versions": versions(), "inputs": input_hashes(project.inputs), "settings": settings, "warnings": warnings, "times": clock}
+        folder.record = {
+            "versions": versions(),
+            "inputs": input_hashes(project.inputs),
+            "settings": settings,
+            "warnings": warnings,
+            "times": clock,
+        }

@@ -43,7 +43,10 @@ def synthesise(project: Project, job: Job) -> list[str]:
         replace(page, sections=[*sections, *page.sections]).write(job.folder.file("report.html"))
     settings = {name: value for name, value in asdict(request).items() if name not in ("project", "out")}
     settings |= {name: getattr(project, name) for name in ("options", "rounding_options", "seed", "solver", "prepare")}
-    settings |= {"method": fit.method, "rounding": "none" if outcome.population is None else outcome.population.rounding}
+    settings |= {
+        "method": fit.method,
+        "rounding": "none" if outcome.population is None else outcome.population.rounding,
+    }
     job.folder.record |= {"settings": settings, **outcome.record()}
     return [*outcome.summary(), *(section.text for section in sections)]
 
@@ -58,7 +61,10 @@ def fit_project(project: Project, job: Job, prefix: str, start: Fit | None) -> F
 
         changes = target_changes(project.problem, problem)
         writers.write_frame(job.folder.file(f"{prefix}changes.csv"), changes)
-        job.warn([f"{len(changes):,} target cells were changed before solving, as {prefix}changes.csv lists."] * bool(len(changes)))
+        job.warn(
+            [f"{len(changes):,} target cells were changed before solving, as {prefix}changes.csv lists."]
+            * bool(len(changes))
+        )
     with job.stage("solve"):
         fit = solve(problem, project.method, project.options, Settings(job.runner, start=start, **project.solver))
         job.warn(fit._solution.warnings if problem is not project.problem else fit.warnings)
@@ -88,6 +94,10 @@ def _write_population(project: Project, population: Population, job: Job, prefix
     if job.request.populationsim_names:
         write_as_populationsim(lambda name: job.folder.file(prefix + name), population, output, suffix)
         return
-    writers.write_population(job.folder.file(f"{prefix}households.{suffix}"), population, "households", output.household_columns)
+    writers.write_population(
+        job.folder.file(f"{prefix}households.{suffix}"), population, "households", output.household_columns
+    )
     if project.problem.sample.persons is not None:
-        writers.write_population(job.folder.file(f"{prefix}persons.{suffix}"), population, "persons", output.person_columns)
+        writers.write_population(
+            job.folder.file(f"{prefix}persons.{suffix}"), population, "persons", output.person_columns
+        )

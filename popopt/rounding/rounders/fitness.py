@@ -52,7 +52,9 @@ def _select(fitness: np.ndarray, own: np.ndarray, columns: np.ndarray, scale: np
 
 
 @kernel
-def _change(kind: int, step: int, counts: np.ndarray, fitness: np.ndarray, columns: np.ndarray, scale: np.ndarray) -> None:
+def _change(
+    kind: int, step: int, counts: np.ndarray, fitness: np.ndarray, columns: np.ndarray, scale: np.ndarray
+) -> None:
     counts[kind] += step
     for k in np.flatnonzero(columns[:, kind]):
         change, column = 2 * step * scale[k] * columns[k, kind], columns[k]

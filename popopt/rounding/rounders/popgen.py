@@ -17,7 +17,11 @@ from popopt.rounding.area import Area
 
 @rounder(merged=True)
 def popgen(
-    area: Area, *, procedure: Literal["arithmetic", "bucket", "stochastic"] = "arithmetic", draws: int = 25, p_value: float = 0.9999
+    area: Area,
+    *,
+    procedure: Literal["arithmetic", "bucket", "stochastic"] = "arithmetic",
+    draws: int = 25,
+    p_value: float = 0.9999,
 ) -> np.ndarray:
     """Round the household types, and redraw within them until the persons fit by chi-square."""
     kind = distinct_rows(area.incidence[:, ~area.counts_persons & area.in_zones])[1]
@@ -32,7 +36,9 @@ def popgen(
         starts, expected = np.append(0, running[ends[:-1] - 1]), weights @ persons
         best, least, counted = wanted, np.inf, expected > 0.01
         for _ in range(max(draws, 1)):
-            drawn = order[np.minimum(np.searchsorted(running, starts[wanted] + random.random(total), "right"), ends[wanted] - 1)]
+            drawn = order[
+                np.minimum(np.searchsorted(running, starts[wanted] + random.random(total), "right"), ends[wanted] - 1)
+            ]
             chi_square = np.sum((persons[drawn].sum(axis=0) - expected)[counted] ** 2 / expected[counted])
             if chi_square < least:
                 best, least = drawn, chi_square

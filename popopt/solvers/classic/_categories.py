@@ -34,7 +34,9 @@ def split_by_members(compiled: Compiled, kind: np.ndarray) -> tuple[Compiled, li
     for block in compiled.blocks:
         code = distinct_rows(members_by_kind(compiled, kind, block.members))[1]
         blocks.append(fine := block.refined(code, compiled.incidence[block.members]))
-        counts.append(members_by_kind(compiled, kind, fine.members[np.flatnonzero(np.diff(fine.member_type, prepend=-1))]))
+        counts.append(
+            members_by_kind(compiled, kind, fine.members[np.flatnonzero(np.diff(fine.member_type, prepend=-1))])
+        )
     return replace(compiled, blocks=tuple(blocks)), counts
 
 

@@ -38,12 +38,19 @@ class Margins:
         """These controls, in the order in which they were declared."""
         order = sorted(controls, key=lambda k: compiled.controls[k].order)
         values = np.where(np.isin(compiled.cells.control, order), compiled.cells.value, np.nan)
-        return cls([b.incidence[:, order] for b in compiled.blocks], [compiled.slots[b.zones][:, order] for b in compiled.blocks], values)
+        return cls(
+            [b.incidence[:, order] for b in compiled.blocks],
+            [compiled.slots[b.zones][:, order] for b in compiled.blocks],
+            values,
+        )
 
     def __add__(self, other: Margins) -> Margins:
         return Margins(
             [np.hstack(pair) for pair in zip(self.incidence, other.incidence, strict=True)],
-            [np.hstack([mine, theirs + len(self.values)]) for mine, theirs in zip(self.slots, other.slots, strict=True)],
+            [
+                np.hstack([mine, theirs + len(self.values)])
+                for mine, theirs in zip(self.slots, other.slots, strict=True)
+            ],
             np.append(self.values, other.values),
         )
 
@@ -61,7 +68,9 @@ class Margins:
         return np.searchsorted(column[order], np.arange(len(slots) + 1)), amount[order], places[order], slots
 
     def sweep(self, x: Grid) -> None:
-        _sweep(x.flat, *self._flat, np.nan_to_num(np.maximum(self.values, NEARLY_ZERO)), np.zeros(len(self.values)), True)
+        _sweep(
+            x.flat, *self._flat, np.nan_to_num(np.maximum(self.values, NEARLY_ZERO)), np.zeros(len(self.values)), True
+        )
 
     def totals(self, x: Grid) -> np.ndarray:
         totals = np.zeros(len(self.values))
@@ -133,7 +142,11 @@ def begin(name: str, problem: Problem, settings: Settings) -> Compiled:
 
 
 def require_counts(name: str, compiled: Compiled, controls: np.ndarray, incidence: np.ndarray) -> None:
-    sums = [compiled.controls[k].name for k, column in zip(controls, incidence.T, strict=True) if not np.isin(column, (0, 1)).all()]
+    sums = [
+        compiled.controls[k].name
+        for k, column in zip(controls, incidence.T, strict=True)
+        if not np.isin(column, (0, 1)).all()
+    ]
     if sums:
         raise UnsupportedError(f"{name} fits counts of categories, not sums ({labels.some(sums)}). Use ipu or entropy.")
 
@@ -168,7 +181,9 @@ def iterate(
         _restore(compiled, restored, x)
     history = {"iteration": np.arange(len(errors)), "error": np.array(errors), "delta": np.array(deltas)}
     details = {"delta": margins.delta(margins.totals(x))}
-    solution = Solution.of(compiled, x.blocks, name, status, iterations=len(errors) - 1, history=history, details=details)
+    solution = Solution.of(
+        compiled, x.blocks, name, status, iterations=len(errors) - 1, history=history, details=details
+    )
     return compiled, _explained(compiled, solution)
 
 
@@ -201,6 +216,11 @@ def _explained(compiled: Compiled, solution: Solution) -> Solution:
         return solution
     how = "reached a corner solution" if solution.status == "corner" else "did not converge"
     worst = missed[np.argsort(-cells.miss(solution.totals)[missed], kind="stable")]
-    where = f" {len(missed):,} cells are missed by over 0.01, most of all {labels.some(map(compiled.describe, worst[:3]))}." * bool(len(missed))
-    note = f"{solution.solver} {how} in {solution.iterations:,} sweeps, with delta {solution.details['delta']:.2g}.{where}"
+    where = (
+        f" {len(missed):,} cells are missed by over 0.01, most of all {labels.some(map(compiled.describe, worst[:3]))}."
+        * bool(len(missed))
+    )
+    note = (
+        f"{solution.solver} {how} in {solution.iterations:,} sweeps, with delta {solution.details['delta']:.2g}.{where}"
+    )
     return replace(solution, warnings=(note,))

@@ -26,7 +26,8 @@ def ipf(problem: Problem, settings: Settings, *, convert_persons: bool = False) 
     own, persons = np.flatnonzero(~compiled.counts_persons), np.flatnonzero(compiled.counts_persons)
     if len(persons) and not convert_persons:
         raise UnsupportedError(
-            f"ipf fits one level only, households or persons, and {labels.some(compiled.controls[k].name for k in persons)} "
+            f"ipf fits one level only, households or persons, "
+            f"and {labels.some(compiled.controls[k].name for k in persons)} "
             "count the persons of households. Use ipu, hipf or entropy, or turn them into household attributes with "
             "the option convert_persons=true (Arentze's conversion)."
         )
@@ -44,7 +45,9 @@ def _as_household_attribute(compiled: Compiled, control: int) -> Margins:
     """
     amounts = np.unique(np.concatenate([block.incidence[:, control] for block in compiled.blocks]))
     if len(amounts) > 50:
-        raise UnsupportedError(f"ipf cannot turn the sum {compiled.controls[control].name} into categories. Use ipu or entropy.")
+        raise UnsupportedError(
+            f"ipf cannot turn the sum {compiled.controls[control].name} into categories. Use ipu or entropy."
+        )
     level = compiled.levels[compiled.controls[control].level]
     incidence = [block.incidence[:, [control]] == amounts for block in compiled.blocks]
     prior = np.zeros((len(level.areas), len(amounts)))
@@ -53,5 +56,7 @@ def _as_household_attribute(compiled: Compiled, control: int) -> Margins:
     households = np.bincount(level.area_of_zone, compiled.size)
     mean = compiled.cells.value[compiled.cells.control == control] / np.maximum(households, 1e-300)
     values = np.where(np.isnan(mean)[:, None], np.nan, households[:, None] * tilt(prior, amounts.astype(float), mean))
-    slots = [level.area_of_zone[block.zones, None] * len(amounts) + np.arange(len(amounts)) for block in compiled.blocks]
+    slots = [
+        level.area_of_zone[block.zones, None] * len(amounts) + np.arange(len(amounts)) for block in compiled.blocks
+    ]
     return Margins(incidence, slots, values.ravel())

@@ -29,7 +29,12 @@ _IPF_SWEEPS = 250
 
 @classic(supports="counts of households and persons, at any levels; ignores importances and losses", rounding="popgen")
 def popgen(
-    problem: Problem, settings: Settings, *, zero_cells: bool = True, zero_marginal: float = 0.001, person_totals: bool = False
+    problem: Problem,
+    settings: Settings,
+    *,
+    zero_cells: bool = True,
+    zero_marginal: float = 0.001,
+    person_totals: bool = False,
 ) -> tuple[Compiled, Solution]:
     """PopGen: IPF for joint types, IPU, and drawing by chi-square.
 
@@ -43,7 +48,9 @@ def popgen(
     require_counts("popgen", compiled, persons, by_person)
     level = np.array([control.level for control in compiled.controls])
     if zero_cells and len(own):
-        compiled = compile_problem(problem, distinct_rows(compiled.incidence[:, own[level[own] == level[own].max()]])[1])
+        compiled = compile_problem(
+            problem, distinct_rows(compiled.incidence[:, own[level[own] == level[own].max()]])[1]
+        )
     first, kind = distinct_rows(by_person)
     compiled, counts = split_by_members(compiled, kind)
     household_types, person_types = [], []
@@ -56,11 +63,15 @@ def popgen(
     for index in np.unique(level[persons]):
         patterns, joint = np.unique(by_person[first][:, level[persons] == index], axis=0, return_inverse=True)
         incidence = [count @ np.eye(len(patterns))[joint] for count in counts]
-        person_types.append(_type_totals(compiled, persons[level[persons] == index], patterns, incidence, zero_marginal))
+        person_types.append(
+            _type_totals(compiled, persons[level[persons] == index], patterns, incidence, zero_marginal)
+        )
     margins = reduce(add, household_types + person_types)
     # The small numbers that stand for zero marginals keep the totals from agreeing any closer than this.
     settings = replace(settings, tolerance=settings.tolerance or max(zero_marginal / 100, 1e-7))
-    return iterate("popgen", compiled, margins, settings, last=reduce(add, household_types) if household_types else None)
+    return iterate(
+        "popgen", compiled, margins, settings, last=reduce(add, household_types) if household_types else None
+    )
 
 
 def _type_totals(
@@ -79,5 +90,7 @@ def _type_totals(
         margins.sweep(table)
     # A type that no control counts has no total to keep.
     values = np.where(counted & (seed > 0), table.blocks[0].T, np.nan)
-    slots = [level.area_of_zone[block.zones, None] * len(patterns) + np.arange(len(patterns)) for block in compiled.blocks]
+    slots = [
+        level.area_of_zone[block.zones, None] * len(patterns) + np.arange(len(patterns)) for block in compiled.blocks
+    ]
     return Margins(incidence, slots, values.ravel())

@@ -79,7 +79,11 @@ def _by_tree(block: Block, evaluation: Evaluation, gradient: np.ndarray, diagona
             break
         first = np.flatnonzero(np.diff(slots[start], prepend=-1))
         if len(first) < slots.shape[1]:
-            matrix, border, slots = np.add.reduceat(matrix, first, 2), np.add.reduceat(border, first, 2), slots[:, first]
+            matrix, border, slots = (
+                np.add.reduceat(matrix, first, 2),
+                np.add.reduceat(border, first, 2),
+                slots[:, first],
+            )
         own_rows = np.arange(start, end)
         matrix[own_rows, own_rows] += diagonal[slots[start:]]
         border[start:, :g] += gradient[slots[start:]].transpose(0, 2, 1)

@@ -64,7 +64,9 @@ class BlockDual:
         if not len(held):
             return None, np.zeros((0, block.shape[1]))
         shift, bound = np.zeros(len(summed)), np.clip(summed, block.lower, block.upper)[held]
-        shift[held], inside = _shift_to(_Part(self, held, slice(None)), bound, self.incidence[held] @ multiplier[block.slots].T)
+        shift[held], inside = _shift_to(
+            _Part(self, held, slice(None)), bound, self.incidence[held] @ multiplier[block.slots].T
+        )
         return shift, inside.slope[shift[held] != 0]
 
     def weights(self, multiplier: np.ndarray) -> np.ndarray:

@@ -76,10 +76,12 @@ def centre(
             decrement, length = -gradient @ step, own.room(point, step)
             # The Hessian is most of the work. After what looks like the last step, the old one will do.
             last = length == 1 and not finishing and (np.abs(gradient) < 10 * CENTRED * own.size).all()
-            for cuts in range(60):  # noqa: B007
+            for cuts in range(60):
                 cost = own.change(point, length * step)
                 ceiling = now.value - cost - 1e-4 * length * decrement + noise
-                trial = dual.evaluate(np.append(shared, point.multiplier + length * step), ceiling, not last or cuts > 0)
+                trial = dual.evaluate(
+                    np.append(shared, point.multiplier + length * step), ceiling, not last or cuts > 0
+                )
                 if trial is not None:
                     break
                 length /= 3
@@ -91,10 +93,18 @@ def centre(
             point, change, steps = own.moved(point, length * step), change + cost, steps + 1
             # In the last stages, going on here while it helps is cheaper than another round.
             gaining = finishing and own.error(point, trial.totals[edge:], precision) < 0.7 * error
-            centred = centred and not gaining and (np.abs(own.gradient(point, trial.totals[edge:])) < CENTRED * own.size).all()
+            centred = (
+                centred
+                and not gaining
+                and (np.abs(own.gradient(point, trial.totals[edge:])) < CENTRED * own.size).all()
+            )
             if trial.hessian is None:
                 same = centred and np.array_equal(trial.held, now.held)
-                trial = replace(now, value=trial.value, totals=trial.totals) if same else dual.evaluate(np.append(shared, point.multiplier))
+                trial = (
+                    replace(now, value=trial.value, totals=trial.totals)
+                    if same
+                    else dual.evaluate(np.append(shared, point.multiplier))
+                )
                 assert trial is not None
             now = trial
     return Progress(point, now.value, change, now.totals, reduced, error, precision, noise, steps, bool(centred))

@@ -93,7 +93,13 @@ class Search:
         return result
 
     def _centre(
-        self, stage: Stage, point: Point, points: list[Point], most_steps: int, like: State | None = None, idle: bool = True
+        self,
+        stage: Stage,
+        point: Point,
+        points: list[Point],
+        most_steps: int,
+        like: State | None = None,
+        idle: bool = True,
     ) -> State | None:
         limits = self.tolerance * idle, min(most_steps, _STEPS_A_ROUND)
         expected = [None] * len(points) if like is None else [block.totals for block in like.blocks]
@@ -108,7 +114,9 @@ class Search:
 
     def _solve(self, state: State, gradient: np.ndarray, column: int) -> tuple[np.ndarray, float]:
         """The shared multipliers' Newton step for one of the blocks' two gradients, and its decrement."""
-        matrix = np.diag(self.shared.at(state.stage).curvature(state.point) + 1e-16 * self.shared.size / self.shared.unit)
+        matrix = np.diag(
+            self.shared.at(state.stage).curvature(state.point) + 1e-16 * self.shared.size / self.shared.unit
+        )
         for block, link in zip(state.blocks, self.links, strict=True):
             matrix[np.ix_(link, link)] += block.reduced.schur
             gradient[link] += block.reduced.correction[:, column]
@@ -129,7 +137,9 @@ class Search:
         """Lower the barrier, and strengthen the losses along the tangent of the path of solutions."""
         strength, barrier = state.stage
         if strength == 1:
-            return self._correct(state._replace(stage=Stage(1.0, barrier and max(barrier / 5 ** min(pace, 3), 1e-17))), most_steps)
+            return self._correct(
+                state._replace(stage=Stage(1.0, barrier and max(barrier / 5 ** min(pace, 3), 1e-17))), most_steps
+            )
         shared, own = self._tangent(state)
         penalties, points = [self.shared, *self.own], [state.point, *(block.point for block in state.blocks)]
         for _ in range(30):
@@ -137,7 +147,9 @@ class Search:
             factor, moved = stage.strength / strength, []
             for penalty, point, tangent in zip(penalties, points, [shared, *own], strict=True):
                 scaled = penalty.scaled(point, factor)
-                moved.append(penalty.shifted(scaled, penalty.confined(scaled, (factor - 1) * (tangent - point.multiplier))))
+                moved.append(
+                    penalty.shifted(scaled, penalty.confined(scaled, (factor - 1) * (tangent - point.multiplier)))
+                )
             following = self._centre(stage, moved[0], moved[1:], most_steps, like=state)
             if following is not None:
                 return following, self._is_near(following)
@@ -153,7 +165,9 @@ class Search:
         for _ in range(20):
             points = [own.shifted(old.point, length * move) for own, old, move in parts]
             # After a short step every block must move, or the box that cut it would cut the next one too.
-            following = self._centre(state.stage, shared.moved(state.point, length * step), points, most_steps, idle=length == 1)
+            following = self._centre(
+                state.stage, shared.moved(state.point, length * step), points, most_steps, idle=length == 1
+            )
             if following is not None:
                 gain = -shared.change(state.point, length * step) - sum(
                     own.change(old.point, length * move) + new.change + new.value - old.value - old.noise

@@ -71,8 +71,13 @@ class Penalty:
     @classmethod
     def of(cls, cells: Cells, free: np.ndarray, scale: np.ndarray, unit: float) -> Penalty:
         # A miss that comes first must also outweigh the losses that have a weight.
-        rival = np.max((cells.linear + 2 * cells.quadratic * np.fmax(np.abs(cells.value), scale)) * scale * free, initial=0)
-        box = (np.clip(100 * rival, PRIORITY * unit, PRIORITY**2 * unit) * narrowed(cells.priority * scale) / scale + cells.linear) * free
+        rival = np.max(
+            (cells.linear + 2 * cells.quadratic * np.fmax(np.abs(cells.value), scale)) * scale * free, initial=0
+        )
+        box = (
+            np.clip(100 * rival, PRIORITY * unit, PRIORITY**2 * unit) * narrowed(cells.priority * scale) / scale
+            + cells.linear
+        ) * free
         squared = free & (cells.quadratic > 0)
         ridge = np.divide(0.5, cells.quadratic, out=np.zeros(len(cells)), where=squared)
         free = free & (cells.hard | squared | (box > 0))

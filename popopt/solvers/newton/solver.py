@@ -54,7 +54,9 @@ def solve_dual(compiled: Compiled, divergence: Divergence, settings: Settings) -
     cells, most_steps = compiled.cells, settings.max_iterations or MOST_STEPS
     scale = np.array([control.scale for control in compiled.controls])[cells.control]
     penalty = Penalty.of(cells, cells.specified, scale, max(_unit(block, divergence) for block in compiled.blocks))
-    search = Search(compiled, divergence, penalty.only(compiled.supported), settings.runner, settings.tolerance or TOLERANCE)
+    search = Search(
+        compiled, divergence, penalty.only(compiled.supported), settings.runner, settings.tolerance or TOLERANCE
+    )
     first, spent = penalty.first_stage(), 0
     if settings.start is not None:
         # Near the answer the easier stages only lead away from it. Far from it, they are the faster way.
@@ -75,7 +77,9 @@ def _unit(block: Block, divergence: Divergence) -> float:
     zone = int(np.argmin(block.size))
     prior = np.maximum(block.shares[:, [block.base_of_zone[zone]]] * block.size[zone], 1e-300)
     slope = divergence.conjugate(np.zeros_like(prior), prior, block.size[[zone]]).slope.sum()
-    return (float(prior.sum() / slope) if slope > 0 else 1.0) * (1.0 if block.stiffness is None else block.stiffness.mean())
+    return (float(prior.sum() / slope) if slope > 0 else 1.0) * (
+        1.0 if block.stiffness is None else block.stiffness.mean()
+    )
 
 
 def _divergence(block: Block, divergence: Divergence, multiplier: np.ndarray) -> float:
