@@ -1,4 +1,4 @@
-"""A register population of the size of Rich (2018): 907 zones, 98 municipalities, 12.8 million cells, 5.5 million persons."""
+"""A register of the size of Rich (2018): 907 zones, 98 municipalities, 12.8 million cells, 5.5 million persons."""
 
 import json
 import shutil

@@ -1,4 +1,4 @@
-"""Household formation on real households: estimate the tables on half of the Vancouver survey, and rebuild the other half."""
+"""Household formation: estimate the tables on half of the Vancouver survey, and rebuild the other half."""
 
 import numpy as np
 import pandas as pd

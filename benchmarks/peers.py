@@ -42,7 +42,7 @@ def populationsim(project: Path, out: Path) -> tuple[pd.DataFrame, Cost]:
 
 
 def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
-    """PopGen3 has two levels and whole variables. It gets the two finest levels, and a rest category where one lacks."""
+    """PopGen3 has two levels and whole variables. It gets the two finest levels, and rest categories as needed."""
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir(parents=True)
     compiled, sample = problem._compiled, problem.sample
@@ -89,10 +89,16 @@ def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
     for name, columns in mappings.items():
         zones[columns].drop_duplicates().to_csv(out / f"{name}.csv", index=False)
     inputs = {
-        "entities": list(tables), "housing_entities": ["household"], "person_entities": list(tables)[1:],
+        "entities": list(tables),
+        "housing_entities": ["household"],
+        "person_entities": list(tables)[1:],
         "column_names": {name: name for name in ("hid", "pid", "geo", "region", "sample_geo")},
-        "location": {"geo_corr_mapping": {n: f"{n}.csv" for n in mappings}, "sample": {e: f"{e}.csv" for e in tables}, "marginals": files},
-    }  # fmt: skip
+        "location": {
+            "geo_corr_mapping": {n: f"{n}.csv" for n in mappings},
+            "sample": {e: f"{e}.csv" for e in tables},
+            "marginals": files,
+        },
+    }
     scenario = {"description": "run", "apply_cross_level": True, "synthesize": True, "control_variables": variables}
     settings = {"project": {"name": "study", "location": str(out), "inputs": inputs, "scenario": [scenario]}}
     (out / "configuration.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))

@@ -124,9 +124,16 @@ def _settings(tables: list[str]) -> dict:
     )
     calm = yaml.safe_load((data() / "calm/configs/settings.yaml").read_text())
     return {key: value for key, value in calm.items() if key.isupper()} | {
-        "geographies": ["REGION", "PUMA", "TRACT", "ZONE"], "seed_geography": "PUMA", "max_expansion_factor": 30,
-        "household_id_col": "hh_id", "household_weight_col": "weight", "total_hh_control": "num_hh",
-        "input_table_list": [{"tablename": t, "filename": f"{t}.csv"} | ({"index_col": "hh_id"} if t == "households" else {}) for t in tables],
+        "geographies": ["REGION", "PUMA", "TRACT", "ZONE"],
+        "seed_geography": "PUMA",
+        "max_expansion_factor": 30,
+        "household_id_col": "hh_id",
+        "household_weight_col": "weight",
+        "total_hh_control": "num_hh",
+        "input_table_list": [
+            {"tablename": t, "filename": f"{t}.csv"} | ({"index_col": "hh_id"} if t == "households" else {})
+            for t in tables
+        ],
         "output_tables": {"action": "include", "tables": ["expanded_household_ids"]},
         "output_synthetic_population": {
             "household_id": "household_id",
@@ -134,4 +141,4 @@ def _settings(tables: list[str]) -> dict:
             "persons": {"filename": "synthetic_persons.csv", "columns": ["per_num", *PERSON.values()]},
         },
         "models": steps.split(),
-    }  # fmt: skip
+    }

@@ -13,9 +13,12 @@ if __name__ == "__main__":
         cost = run_popopt(region.project(), out, "--format", "parquet")
         record = json.loads((out / "run.json").read_text())
         rows.append({
-            "Seed areas": region.areas, "Zones": region.areas * region.tracts * region.zones, "Households": record["households"],
+            "Seed areas": region.areas, "Zones": region.areas * region.tracts * region.zones,
+            "Households": record["households"],
             "Seconds": cost.seconds, "Ratio": cost.seconds / (rows[0]["Seconds"] if rows else cost.seconds),
-            "Solve (s)": record["times"]["solve"], "Round (s)": record["times"]["round"], "Report (s)": record["times"]["report"],
-            "MB": cost.megabytes, "Total miss": record["total_abs_error"], "Report (kB)": record["files"]["report.html"] / 1000,
+            "Solve (s)": record["times"]["solve"], "Round (s)": record["times"]["round"],
+            "Report (s)": record["times"]["report"],
+            "MB": cost.megabytes, "Total miss": record["total_abs_error"],
+            "Report (kB)": record["files"]["report.html"] / 1000,
         })  # fmt: skip
     print_table(pd.DataFrame(rows))

@@ -19,10 +19,12 @@ from popopt.report import charts
 BASE, SEEDS, SOFTNESS = Region(2, tracts=5), (1, 2, 3), (0.001, 0.003, 0.01, 0.02, 0.05, 0.1)
 SETTINGS = {
     "base": BASE, "2% sample": replace(BASE, rate=0.02), "25% sample": replace(BASE, rate=0.25),
-    "small zones": replace(BASE, zones=23), "5% noise": replace(BASE, noise=0.05), "10% noise": replace(BASE, noise=0.1),
+    "small zones": replace(BASE, zones=23), "5% noise": replace(BASE, noise=0.05),
+    "10% noise": replace(BASE, noise=0.1),
 }  # fmt: skip
 METHODS = {
-    "entropy": ("entropy", {}), "person_entropy": ("person_entropy", {}), "person_entropy, power 1": ("person_entropy", {"power": 1}),
+    "entropy": ("entropy", {}), "person_entropy": ("person_entropy", {}),
+    "person_entropy, power 1": ("person_entropy", {"power": 1}),
     "quad": ("quad", {}), "pmedm": ("pmedm", {}), "integer": ("integer", {}), "ipf": ("ipf", {"convert_persons": True}),
     "ipu": ("ipu", {}), "hipf": ("hipf", {}),
 }  # fmt: skip

@@ -54,8 +54,10 @@ def random_problem(seed, losses=("absolute",), divergence=None, bounded=None):
     count, zones = int(random.integers(12, 40)), int(random.integers(2, 9))
     crosswalk = pd.DataFrame({"area": np.arange(zones) // 4, "tract": np.arange(zones) // 2, "zone": np.arange(zones)})
     households = pd.DataFrame({
-        "id": range(count), "area": np.arange(count) % crosswalk["area"].nunique(), "size": random.integers(1, 4, count),
-        "cars": random.integers(0, 3, count), "income": random.gamma(3, 1e4, count).round(), "weight": random.uniform(1, 4, count),
+        "id": range(count), "area": np.arange(count) % crosswalk["area"].nunique(),
+        "size": random.integers(1, 4, count),
+        "cars": random.integers(0, 3, count), "income": random.gamma(3, 1e4, count).round(),
+        "weight": random.uniform(1, 4, count),
     })  # fmt: skip
     persons = households.loc[households.index.repeat(households["size"]), ["id"]]
     persons["old"] = random.integers(0, 2, len(persons))

@@ -13,7 +13,8 @@ def test_the_scorer_by_hand():
     )
     scores = po.score(problem, pd.DataFrame({"seed_household_id": [0, 1, 2], "weight": [12.0, 16, 2]}))
     expected = {
-        "total_abs_error": 8, "weighted_abs_error": 8, "delta": 0.2, "chi_square": 1.2, "p_value": stats.chi2.sf(1.2, 1),
+        "total_abs_error": 8, "weighted_abs_error": 8, "delta": 0.2, "chi_square": 1.2,
+        "p_value": stats.chi2.sf(1.2, 1),
         "srmse": np.sqrt(8) / 10, "g2": 2 * (10 * np.log(10 / 12) + 20 * np.log(20 / 16)),
         "divergence": 12 * np.log(1.2) + 16 * np.log(1.6) + 2 * np.log(0.2), "effective_sample_size": 900 / 404,
         "min_expansion": 0.2, "max_expansion": 1.6,

@@ -41,7 +41,8 @@ def test_meaning(text, expected):
 @pytest.mark.parametrize(
     "text",
     [
-        "__import__('os').getcwd()", "a.apply(print)", "open('x')", "households.__class__", "[x for x in a]", "lambda: 1",
+        "__import__('os').getcwd()", "a.apply(print)", "open('x')", "households.__class__", "[x for x in a]",
+        "lambda: 1",
         "np.load('x')", "a.isin(b)", "(x := 1)", "f'{a}'", "", "a ==", "(" * 500 + "a" + ")" * 500, "-" * 5000 + "a",
         "a" + " + a" * 5000,
     ],
@@ -53,7 +54,8 @@ def test_refused(text):
 
 
 PIECES = [
-    "a", "b", "mode", "code", "households.a", "persons['b']", "1", "0", "9e99", "'car'", "''", "np.inf", "True", "(", ")", "[", "]",
+    "a", "b", "mode", "code", "households.a", "persons['b']", "1", "0", "9e99", "'car'", "''", "np.inf", "True", "(",
+    ")", "[", "]",
     ",", "==", "<>", "<", ">=", "&", "|", "~", "+", "-", "**", "/", "%", " and ", " not ", ".isin([1,'x'])", ".isna()",
     ".between(1,b)", ".fillna('x')", ".fillna(mode)", ".", "\0",
 ]  # fmt: skip

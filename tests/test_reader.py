@@ -64,7 +64,34 @@ def test_a_quoted_field_keeps_its_lines(tmp_path):
     assert po.read_table(path)["b"].tolist() == ["x\n\n# y"]
 
 
-PIECES = [b"a", b"b", b"1", b"0", b"234", b".", b",", b";", b"\t", b'"', b"\n", b"\r", b" ", b"#", b"-", b"e9", b"inf", b"NA", b"\0", b"\xff\xfe", b"\xe9", b"PAR1", b"PK\x03\x04", b"\x1f\x8b", b"sep=", b"9" * 20]  # fmt: skip
+PIECES = [
+    b"a",
+    b"b",
+    b"1",
+    b"0",
+    b"234",
+    b".",
+    b",",
+    b";",
+    b"\t",
+    b'"',
+    b"\n",
+    b"\r",
+    b" ",
+    b"#",
+    b"-",
+    b"e9",
+    b"inf",
+    b"NA",
+    b"\0",
+    b"\xff\xfe",
+    b"\xe9",
+    b"PAR1",
+    b"PK\x03\x04",
+    b"\x1f\x8b",
+    b"sep=",
+    b"9" * 20,
+]
 
 
 @settings(max_examples=1500)

@@ -46,6 +46,7 @@ def test_a_browser_shows_labels_as_text(page, tmp_path):
     dom = subprocess.run(command, capture_output=True, text=True, timeout=120, check=True).stdout
     assert "<title>Population synthesis: p</title>" in dom and "&lt;img src=x" in dom and "<img" not in dom
     assert re.findall(r"<h2>(.*?)</h2>", dom) == [
-        "Fit by control and level", "Target against result", "Worst zones", "Expansion factors", "What rounding cost", "Convergence", "Warnings",
+        "Fit by control and level", "Target against result", "Worst zones", "Expansion factors", "What rounding cost",
+        "Convergence", "Warnings",
     ]  # fmt: skip
     assert dom.count("<svg") == dom.count("</svg>") >= 3

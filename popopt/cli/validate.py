@@ -43,7 +43,7 @@ def validate(
     from popopt.report.study_pages import validation_page
     from popopt.workflow.study import study
 
-    settings = {
+    settings: dict = {
         "sample_rate": sample_rate,
         "noise": noise,
         "seeds": numbers(seeds, int, "--seeds"),
@@ -58,7 +58,7 @@ def validate(
         chosen = method_grid(methods, option, own.project.method, own.project.options)
         result = validation.validate(
             own.problem, read_table(households), persons and read_table(persons), chosen, progress=report, **settings
-        )  # type: ignore[arg-type]
+        )
         page = validation_page(f"Validation against a known population: {own.name}", result, own.warnings)
         own.write({"validation": result.scores, "wins": result.wins, "runs": result.runs}, page)
     print(result.summary.round(4).to_string(index=False, na_rep="-"), f"Wrote {out}.", sep="\n")

@@ -137,7 +137,7 @@ class Block:
     def forbidding(self) -> np.ndarray:
         """The cells whose hard zero rules out every type that they count."""
         zero = self.cells.hard & (self.cells.value == 0) & (self.cells.margin == 0)
-        return zero & (self.incidence >= 0).all(axis=0)[self.cells.control]
+        return zero & (self.incidence.min(axis=0, initial=0) >= 0)[self.cells.control]
 
     @cached_property
     def _open(self) -> bool:

@@ -43,7 +43,7 @@ def compile_problem(problem: Problem, kinds: np.ndarray | None = None) -> Compil
     if geography is None and sample.seed_area is not None:
         geography = Geography(sample.records[[sample.seed_area]])
     zones = pd.DataFrame(index=range(1)) if geography is None else geography.zones
-    levels = (Level(None, pd.Index(["all"]), np.zeros(len(zones), int)),)
+    levels: tuple[Level, ...] = (Level(None, pd.Index(["all"]), np.zeros(len(zones), int)),)
     levels += tuple(Level(name, *pd.factorize(zones[name])[::-1]) for name in zones)
     with findings.collect():
         areas, area_of_zone, area_of_record = _seed_areas(problem, geography, findings)
@@ -80,7 +80,7 @@ def compile_problem(problem: Problem, kinds: np.ndarray | None = None) -> Compil
         isinstance(problem.divergence, SquaredShares),
     )
     control_levels = np.array([control.level for control in controls])
-    level_ends = tuple(np.flatnonzero(np.diff(control_levels, append=-1)) + 1)
+    level_ends = tuple((np.flatnonzero(np.diff(control_levels, append=-1)) + 1).tolist())
     shared = [len(distinct_rows(level.area_of_zone, area_of_zone)[0]) > len(level.areas) for level in levels]
     layout = cells, slots, level_ends, int(np.array(shared)[control_levels].sum())
     members_of, zones_of = _groups(np.where(upper > 0, area_of_record, -1)), _groups(np.where(empty, -1, area_of_zone))

@@ -33,7 +33,7 @@ def partitions(compiled: Compiled, of: str) -> list[list[int]]:
 
 
 def area_totals(compiled: Compiled, of: str, level: int) -> np.ndarray | None:
-    """The households or persons in each area of a level, by the finest and then the first table that counts them all."""
+    """Households or persons in each area of a level, by the finest and then the first table that counts them all."""
     runs = [run for run in partitions(compiled, of) if compiled.controls[run[0]].level >= level]
     if not runs:
         return None
@@ -41,4 +41,6 @@ def area_totals(compiled: Compiled, of: str, level: int) -> np.ndarray | None:
         runs, key=lambda run: (compiled.controls[run[0]].level, compiled.cells.hard[compiled.slots[:, run]].all())
     )
     own = compiled.levels[compiled.controls[run[0]].level]
-    return own.summed(sum(compiled.cells.value[compiled.cells.control == k] for k in run), compiled.levels[level])
+    return own.summed(
+        np.sum([compiled.cells.value[compiled.cells.control == k] for k in run], axis=0), compiled.levels[level]
+    )

@@ -38,7 +38,7 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
         findings.warn(f"control {target.name!r}: {blank:,} empty cells are left unspecified.")
     if absent := np.count_nonzero(~listed[present]):
         findings.warn(f"control {target.name!r}: {absent:,} cells that the table does not list are taken as zero.")
-        value[~listed & present[:, None]] = 0
+        value[~listed & np.reshape(present, (-1, 1))] = 0
 
     def beside(values: Any, what: str) -> np.ndarray:
         scalar = not isinstance(values, pd.Series | pd.DataFrame)

@@ -58,7 +58,7 @@ def compare(
         if progress is not None:
             progress(method.name, done, len(chosen))
         _warm_up(method)
-        head = {
+        head: dict = {
             "method": method.name,
             "options": text,
             "rounding": None,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ from popopt.model.problem import Problem
 from popopt.population.population import Population
 from popopt.solvers.given import read_rows
 
-Result = Fit | Population | pd.DataFrame
+Result: TypeAlias = Fit | Population | pd.DataFrame
 
 
 def weights_of(problem: Problem, result: Result) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

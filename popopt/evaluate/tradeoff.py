@@ -106,7 +106,9 @@ def tradeoff(
     curve = pd.DataFrame([*rows, {"softness": 0.0, **score(problem, declared), "iterations": declared.iterations}])
     best = float(curve["softness"][curve["holdout_error"].idxmin()]) if folds else None
     priced_at = best or steps[-1]
-    return Tradeoff(curve, _ranked(compiled, np.nan_to_num(prices[priced_at]) * scale, swept), priced_at, best)
+    return Tradeoff(
+        curve, _ranked(compiled, np.nan_to_num(np.asarray(prices[priced_at], float)) * scale, swept), priced_at, best
+    )
 
 
 def _ranked(compiled: Compiled, prices: np.ndarray, swept: np.ndarray) -> pd.DataFrame:

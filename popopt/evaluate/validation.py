@@ -17,7 +17,7 @@ from popopt.model.problem import Problem
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """``scores`` has a row for each seed, method, stage (fitted or rounded) and table; ``runs`` for each seed and method."""
+    """``runs`` has a row for each seed and method; ``scores`` also for each stage (fitted, rounded) and table."""
 
     scores: pd.DataFrame
     runs: pd.DataFrame

@@ -53,7 +53,7 @@ def households(count: int, seed: int) -> pd.DataFrame:
     money = (
         np.array(_TYPICAL_INCOME)[labour]
         * np.exp(random.normal(0, 0.25, count)[home] + random.normal(0, 0.4, len(home)))
-        * (ages > 2)
+        * ((ages > 2) & ((ages > 4) | (random.random(len(home)) > 0.1)))  # some of the young earn nothing
     )
     return pd.DataFrame({
         "household": home + 1, "head": (~child).astype(int), "age": ages, "gender": gender + 1,

@@ -1,4 +1,4 @@
-"""The generated town, with more attributes, later totals, and rates that are illustrative and estimated from nothing."""
+"""The generated town, with more attributes and later totals. Its rates are illustrative, not estimated."""
 
 from __future__ import annotations
 

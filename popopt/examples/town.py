@@ -30,7 +30,8 @@ def population(zones: int = 24, mean_size: int = 250, seed: int = 1) -> tuple[pd
     male = np.where(child, random.random(len(home)) < 0.51, (random.random(count) < 0.5)[home] ^ partner)
     employed = random.random(len(home)) < np.select([years < 18, years < 65], [0, 0.78], 0.08)
     persons = pd.DataFrame({
-        "id": home + 1, "member": member, "role": np.select([child, partner], ["child", "partner"], "head"), "age": years,
+        "id": home + 1, "member": member, "role": np.select([child, partner], ["child", "partner"], "head"),
+        "age": years,
         "sex": np.where(male, "male", "female"), "employed": np.where(employed, "yes", "no"),
     })  # fmt: skip
     income = np.round((22_000 + 30_000 * np.bincount(home, employed)) * np.exp(random.normal(richer, 0.4)), -2)

@@ -46,8 +46,9 @@ def adjust(
     """Meet the problem's targets as well as possible, and then with the fewest households removed or added.
 
     Added households are copies from the problem's sample. All that stay keep their ids and attributes, as do those
-    outside ``zones`` (by default the problem's). The population needs the columns that the targets name. Every soft target counts by
-    its absolute miss, and bounds play no part. The count is HiGHS's best within a fixed amount of search.
+    outside ``zones`` (by default the problem's). The population needs the columns that the targets name. Every soft
+    target counts by its absolute miss, and bounds play no part. The count is HiGHS's best within a fixed amount of
+    search.
     """
     problem = (problem if zones is None else within(problem, zones)).replace(bounds=Bounds())
     residents, compiled = Residents.of(existing), problem._compiled
@@ -102,7 +103,7 @@ def least_change(
     commonness = np.append(most[: len(first)], np.bincount(offered, pool.weight[usable])[offers["kind"]])
     change, top = np.zeros(len(place), int), compiled.levels[compiled.controls[0].level]
     for own in pd.Series(place).groupby(top.area_of_zone[place]).indices.values():
-        change[own] = _solve(compiled, totals, place[own], effect[own], most[own], commonness[own], random)
+        change[own] = _solve(compiled, np.asarray(totals), place[own], effect[own], most[own], commonness[own], random)
     totals = totals + np.bincount(compiled.slots[place].ravel(), (effect * change[:, None]).ravel(), len(cells))
     if len(broken := cells.broken(totals)):
         raise InfeasibleError(

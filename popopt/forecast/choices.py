@@ -26,7 +26,8 @@ class Choice(Step):
     """Set a column by a logit or an ordered model. ``rate`` is the share who choose anew in a year.
 
     Logit: ``utilities`` maps each alternative to an expression. Ordered: the outcome is the number of ``thresholds``
-    below ``index`` plus an error, which is logistic, or normal with ``link="probit"``; ``outcomes`` can name the classes.
+    below ``index`` plus an error, which is logistic, or normal with ``link="probit"``; ``outcomes`` can name the
+    classes.
     """
 
     column: str
@@ -62,9 +63,9 @@ class Market(Step):
     """A logit choice of occupation, at the wages w under which as many choose each as employers want.
 
     An occupation's utility is its expression plus ``sensitivity * log(w / wages[j])``, and employers want
-    ``jobs[j] * (w / wages[j]) ** -elasticity``. ``jobs`` may be expressions in ``year`` and ``people``, the number who meet
-    ``where``. Alternatives with no jobs, such as not working, pay nothing. Those who do not choose anew keep their jobs,
-    and all get the new wage in ``wage_column``.
+    ``jobs[j] * (w / wages[j]) ** -elasticity``. ``jobs`` may be expressions in ``year`` and ``people``, the number who
+    meet ``where``. Alternatives with no jobs, such as not working, pay nothing. Those who do not choose anew keep
+    their jobs, and all get the new wage in ``wage_column``.
     """
 
     column: str

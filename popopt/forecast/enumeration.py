@@ -50,7 +50,8 @@ def demand(
 
     ``model`` takes a table of households, or of persons with their household's columns, and returns a probability for
     each row and alternative. The table has the zone levels too, so a model can look up travel times. It is called on
-    parts of the population. ``level`` is the column to sum by: by default the smallest level, which `Residents` must name.
+    parts of the population. ``level`` is the column to sum by: by default the smallest level, which `Residents` must
+    name.
     """
     if of not in ("households", "persons"):
         raise InputError(f"`of` must be households or persons, not {of!r}.")

@@ -57,10 +57,10 @@ def _move(world: World, rows: np.ndarray, homes: np.ndarray, taking: np.ndarray,
 class Match(Step):
     """Adults who seek a partner, at most one a household, are paired with odds in proportion to ``exp(score)``.
 
-    ``score`` and ``allowed`` are expressions in a person's columns and, with ``other_`` in front, the other's. Pairs form
-    ``within`` a household column, such as a zone level. One moves in with the other, if that one is the only adult there;
-    otherwise the two start a household. A lone parent's children go along. ``set`` is for the one who moves in, and
-    ``set_host`` for the other.
+    ``score`` and ``allowed`` are expressions in a person's columns and, with ``other_`` in front, the other's. Pairs
+    form ``within`` a household column, such as a zone level. One moves in with the other, if that one is the only
+    adult there; otherwise the two start a household. A lone parent's children go along. ``set`` is for the one who
+    moves in, and ``set_host`` for the other.
     """
 
     score: str = "0"

@@ -34,7 +34,7 @@ def scenario(problem: Problem, targets: Sequence[Target] = (), scale: float | Ma
         )
 
     new = {(target.name, target.level): target for target in targets}
-    kept = [new.pop((target.name, target.level), None) or scaled(target) for target in problem.targets]
+    kept = [new.pop(key) if (key := (own.name, own.level)) in new else scaled(own) for own in problem.targets]
     return problem.replace(targets=[*kept, *new.values()])
 
 

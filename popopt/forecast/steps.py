@@ -18,7 +18,7 @@ RATE, FROM = "rate", "_from"
 
 @dataclass(frozen=True, eq=False)
 class Step(ABC):
-    """``where`` is a condition. ``rate`` is the yearly chance of those who meet it: a number, an expression, or a table.
+    """``where`` is a condition. ``rate`` is the yearly chance of those who meet it: a number, expression or table.
 
     A rate table has a column ``rate``, and columns to look it up by. One called ``age_from`` holds the lower ends of
     bands of ``age``, and so for any column or for ``year``.

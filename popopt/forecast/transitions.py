@@ -22,7 +22,8 @@ _EFFECTS = {"change": None, "birth": "persons", "death": "persons", "departure":
 class Transition(Step):
     """Something happens to persons or households at a rate.
 
-    ``set`` maps columns to an expression (text is quoted: ``"'yes'"``), a number, or the chances of labels. The effect is
+    ``set`` maps columns to an expression (text is quoted: ``"'yes'"``), a number, or the chances of labels. The effect
+    is
 
     - ``change``: the columns are set. A change that happens to all at a rate of 1, such as ageing, is not logged.
     - ``birth``: the person has a child, whose columns ``set`` gives in terms of the parent's. The others are empty.

@@ -80,7 +80,7 @@ class World:
         return np.bincount(self.home, weights, len(self.households))
 
     def scope(self, of: str, rows: np.ndarray | None = None) -> Scope:
-        """Besides its columns, a row sees ``year``, ``members`` and ``adults``, and a person the household's columns."""
+        """A row also sees ``year``, ``members`` and ``adults``, and a person the household's columns."""
         table = self.table(of)
 
         def lookup(kind: str | None, name: str) -> pd.Series:

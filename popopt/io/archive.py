@@ -79,7 +79,7 @@ def _encode(value: Any, blobs: list[Any]) -> Any:
         blobs.append(value.to_parquet(index=False))
         return {"frame": len(blobs) - 1, "rows": len(value)}
     if is_known(value):
-        names = value._fields if isinstance(value, tuple) else [field.name for field in dataclasses.fields(value)]
+        names = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]
         return {"class": type(value).__name__, "fields": each((name, getattr(value, name)) for name in names)}
     if isinstance(value, dict):
         return {"dict": each(value.items())}
@@ -101,7 +101,7 @@ def _decode(value: Any, blobs: list[memoryview]) -> Any:
         return pd.Index(_decode(value["index"], blobs)["labels"]).rename(None)
     if "frame" in value:
         return pd.read_parquet(io.BytesIO(blobs[value["frame"]])).reindex(range(value["rows"]))
-    entries = {name: _decode(item, blobs) for name, item in value.get("fields", value.get("dict")).items()}
+    entries = {name: _decode(item, blobs) for name, item in value["fields" if "fields" in value else "dict"].items()}
     return (
         entries
         if "dict" in value

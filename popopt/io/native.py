@@ -178,6 +178,6 @@ def read_native(path: Path, spec: schema.ProjectSpec, files: Files) -> Project:
         rounding_options=spec.rounding.options if spec.rounding else {},
         seed=spec.seed,
         prepare=tuple((step.name, step.options) for step in spec.prepare),
-        output=Output(**output),
+        output=Output(**output),  # type: ignore[arg-type]
         _plan=plan,
     )

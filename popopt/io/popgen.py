@@ -95,9 +95,9 @@ class _Reader:
                     f"{maps['geo_to_sample']}."
                 )
             crosswalk, levels = (
-                crosswalk.take(own).assign(**{region: labels.column(parents, region).array}),
-                [region, geo],
-            )  # type: ignore[dict-item, list-item]
+                crosswalk.take(own).assign(**{str(region): labels.column(parents, region).array}),
+                [str(region), geo],
+            )
         crosswalk.attrs = {"source": maps.get("region_to_geo") or maps["geo_to_sample"]}
         return crosswalk, levels, seeded
 

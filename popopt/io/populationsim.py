@@ -222,7 +222,9 @@ def _bounds(settings: dict[str, Any], sample: Sample, geography: Geography, tota
 
 def _output(settings: dict[str, Any], sample: Sample | None, findings: Findings) -> Output:
     declared = settings.get("output_synthetic_population") or {}
-    parts = [declared.get(key) or {} for key in ("households", "persons")] if isinstance(declared, dict) else [None]
+    parts: list = (
+        [declared.get(key) or {} for key in ("households", "persons")] if isinstance(declared, dict) else [None]
+    )
     if not all(isinstance(part, dict) and isinstance(part.get("columns") or [], list) for part in parts):
         raise InputError("settings.yaml: in `output_synthetic_population`, each table needs a list of `columns`.")
     columns: list[tuple[str, ...] | None] = []

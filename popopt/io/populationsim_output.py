@@ -35,7 +35,7 @@ def write_as_populationsim(file: Callable[[str], Path], population: Population, 
         )
         write_rows(file(name if suffix == "csv" else f"{name.rpartition('.')[0] or name}.{suffix}"), sources, parts)
     ids = pd.DataFrame({labels.free_name(sample.id or "hh_id", zones): sample.ids})
-    parts = (
+    picks = (
         (pd.DataFrame(index=range(len(rows.zone))), (rows.zone, rows.record)) for rows in population._rows("households")
     )
-    write_rows(file(f"final_expanded_household_ids.{suffix}"), [zones, ids], parts)
+    write_rows(file(f"final_expanded_household_ids.{suffix}"), [zones, ids], picks)

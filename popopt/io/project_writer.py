@@ -78,7 +78,7 @@ class _Tables(dict[str, pd.DataFrame]):
         self[file] = table
         return file
 
-    def values(self, name: str, target: Target, values: Any) -> dict[str, Any]:
+    def entry(self, name: str, target: Target, values: Any) -> dict[str, Any]:
         """Where these values are to be found. Plain counts of one level share a file."""
         if not isinstance(values, pd.Series | pd.DataFrame):
             return {"value": values}
@@ -99,9 +99,9 @@ class _Tables(dict[str, pd.DataFrame]):
 
 def _target(target: Target, tables: _Tables) -> dict[str, Any]:
     spec = {key: getattr(target, key) for key in ("name", "level", "of", "by", "where", "sum", "bins", "merge", "hard")}
-    spec |= tables.values(target.name, target, target.values) | {"loss": _kind(native.LOSSES, target.loss)}
+    spec |= tables.entry(target.name, target, target.values) | {"loss": _kind(native.LOSSES, target.loss)}
     for key in ("importance", "standard_error"):
-        values = tables.values(f"{target.name} {key}", target, getattr(target, key))
+        values = tables.entry(f"{target.name} {key}", target, getattr(target, key))
         spec[key] = values.get("value", values)
     return spec
 

@@ -51,7 +51,8 @@ def read_table(
     something, such as a leading zero. ``attrs["source"]`` is the file's name, and ``attrs["notes"]`` lists what
     had to be assumed.
     """
-    path, notes = Path(path), []
+    path = Path(path)
+    notes: list[str] = []
     try:
         data = path.read_bytes()
         if data[:2] == b"\x1f\x8b":

@@ -40,7 +40,8 @@ def _decode(data: bytes) -> str:
 
 def _walk(root: yaml.Node | None, path: Path) -> list[str]:
     """Visit the document with its aliases expanded, giving up before that can exhaust memory."""
-    stack, repeated, seen = [root], {}, 0
+    repeated: dict = {}
+    stack, seen = [root], 0
     while stack:
         node = stack.pop()
         if isinstance(node, yaml.MappingNode):

@@ -214,7 +214,7 @@ def _evaluate(node: Any, scope: Scope) -> Any:
         low, high = (ast.LtE if closed else ast.Lt for closed in _INCLUSIVE[operation])
         return _compare(low, rest[0], first, scope) & _compare(high, first, rest[1], scope)
     if operation == "isin":
-        result = np.False_
+        result = np.zeros((), bool)
         for item in rest:
             result = result | _equal(first, item, scope) | (_missing(first) & _missing(item))
         return result

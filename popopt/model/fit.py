@@ -45,7 +45,7 @@ class Fit:
 
     @property
     def status(self) -> str:
-        """``optimal``, ``converged`` or ``given``; or, short of success, ``corner``, ``iteration_limit`` or ``inaccurate``."""
+        """Success: ``optimal``, ``converged``, ``given``. If not: ``corner``, ``iteration_limit``, ``inaccurate``."""
         return self._solution.status
 
     @property
@@ -88,7 +88,7 @@ class Fit:
     @property
     def history(self) -> pd.DataFrame:
         """The ``error`` at each recorded ``iteration``."""
-        return pd.DataFrame(self._solution.history or {"iteration": [], "error": []})
+        return pd.DataFrame(self._solution.history or dict.fromkeys(("iteration", "error"), np.zeros(0)))
 
     @property
     def residuals(self) -> pd.DataFrame:

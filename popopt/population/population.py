@@ -80,7 +80,7 @@ class Population:
 
     @property
     def persons(self) -> pd.DataFrame | None:
-        """``person_id``, the first columns of `households`, and the persons' attributes. None if the sample has none."""
+        """``person_id``, the first columns of `households`, and the persons' attributes. None without persons."""
         return None if self.fit._compiled.sample.persons is None else self._table("persons")
 
     @property

@@ -45,9 +45,10 @@ def identities(gram: np.ndarray, columns: Sequence[Column]) -> Iterator[np.ndarr
 
     Finer levels come first, and then hard controls, so each identity is as local and as short as it can be.
     """
-    length, basis = np.sqrt(np.diag(gram)), []
+    length = np.sqrt(np.diag(gram))
+    basis: list[int] = []
     inverse = np.zeros((0, 0))  # of the Cholesky factor of the basis
-    for k in sorted(np.flatnonzero(length), key=lambda k: (-columns[k].level, not columns[k].hard)):
+    for k in sorted(np.flatnonzero(length).tolist(), key=lambda k: (-columns[k].level, not columns[k].hard)):
         along = inverse @ (gram[basis, k] / length[basis] / length[k])
         rest, weights = 1 - along @ along, inverse.T @ along
         if rest > 1e-11:
@@ -63,9 +64,10 @@ def identities(gram: np.ndarray, columns: Sequence[Column]) -> Iterator[np.ndarr
 def conflicts(gram: np.ndarray, columns: Sequence[Column], levels: Sequence[Level]) -> Iterator[str]:
     """A message for each identity that the targets break."""
     for coefficients in identities(gram, columns):
-        terms = [(coefficients[k], columns[k]) for k in np.flatnonzero(coefficients)]
+        terms = [(coefficients[k], columns[k]) for k in np.flatnonzero(coefficients).tolist()]
         top = min(column.level for _, column in terms)
-        sides, slack, names = np.zeros((2, len(levels[top].areas))), 0.0, ([], [])
+        sides, slack = np.zeros((2, len(levels[top].areas))), 0.0
+        names: tuple[list[str], list[str]] = [], []
         for factor, column in terms:
             side, own = int(factor < 0), levels[column.level]
             sides[side] += abs(factor) * own.summed(column.values, levels[top])

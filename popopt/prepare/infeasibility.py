@@ -105,7 +105,7 @@ def _reduced(compiled: Compiled, divergence: Divergence | None) -> _Reduced:
                     member_type=kind[block.member_type],
                     cells=soft,
                     stiffness=None,
-                    **changes,
+                    **changes,  # type: ignore[arg-type]
                 ),
                 *limits,
             )

@@ -44,13 +44,13 @@ def impossible_totals(compiled: Compiled) -> Iterator[str]:
         own = compiled.controls[run[0]].level
         index = min(own, max(part[0] for part in ranges))
         level, usable = compiled.levels[index], [part for part in ranges if part[0] >= index]
-        least = np.fmax.reduce([compiled.levels[at].summed(low, level) for at, low, _ in usable])
-        most = np.fmin.reduce([compiled.levels[at].summed(high, level) for at, _, high in usable])
+        least = np.fmax.reduce([compiled.levels[at].summed(np.asarray(low), level) for at, low, _ in usable])
+        most = np.fmin.reduce([compiled.levels[at].summed(np.asarray(high), level) for at, _, high in usable])
         total = compiled.levels[own].summed(values(run).sum(axis=1), level)
         bad = np.flatnonzero((total < least - 1e-6) | (total > most + 1e-6))
         if len(bad):
             cases = (
-                f"{level.place(a)} asks for {labels.amount(total[a])} where {labels.amount(least[a])} to "
+                f"{level.place(int(a))} asks for {labels.amount(total[a])} where {labels.amount(least[a])} to "
                 f"{labels.amount(most[a])} is possible"
                 for a in bad
             )

@@ -145,7 +145,7 @@ class HouseholdTables:
 
 @dataclass(frozen=True, eq=False)
 class Households:
-    """``persons`` has ``household_id`` and a ``role``. ``unmatched`` lists the persons whom the tables had no place for."""
+    """``persons`` has ``household_id`` and a ``role``. ``unmatched`` lists those whom the tables had no place for."""
 
     persons: pd.DataFrame
     unmatched: pd.DataFrame

@@ -109,7 +109,7 @@ def _paired(
 
 
 def _numbers(chances: np.ndarray, total: int, random: np.random.Generator) -> np.ndarray:
-    """A number of children for each household that adds up to the total, nearest to the (households, numbers) chances."""
+    """Children for each household, adding up to the total and nearest to the (households, numbers) chances."""
     classes = np.arange(max(chances.shape[1], total // len(chances) + 2))
     chances = np.pad(
         np.maximum(chances, 0), ((0, 0), (0, len(classes) - chances.shape[1]))

@@ -49,7 +49,8 @@ def shown(value: Any) -> str:
         return "\N{EN DASH}"
     if not isinstance(value, float | int | np.number):
         return str(value)
-    return f"{value + 0.0:,.0f}" if abs(value) >= 1000 or value % 1 == 0 else f"{round(value, 6) + 0.0:.4g}"
+    number = round(float(value), 6) + 0.0  # never minus zero
+    return f"{number:,.0f}" if abs(number) >= 1000 or number % 1 == 0 else f"{number:.4g}"
 
 
 def warnings_section(warnings: Sequence[str]) -> Section:

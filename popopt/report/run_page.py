@@ -71,11 +71,11 @@ def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) 
     worst = controls[controls["Miss"] > 0].nlargest(4, "Miss")
     yield "What gave way most: " + ", ".join(f"{row.Control} ({shown(row.Miss)})" for row in worst.itertuples()) + "."
     bound, final = fit.lower_bound or 0, cells.weighted_miss(outcome.totals)
-    if bound > 0.005:
+    if (least := bound >= (1 - 1e-6) * final > 0) or bound > 0.005:
+        claim = "miss less" if least else f"bring the weighted miss below {labels.amount(bound)}"
         yield (
-            f"No method could bring the weighted miss below {labels.amount(bound)}: "
-            f"the targets conflict with each other, "
-            "with the sample or with the bounds. Where there was a choice, the less important target gave way."
+            f"No method could {claim}: the targets conflict with each other, with the sample or with the bounds. "
+            "Where there was a choice, the less important target gave way."
         )
     if fit.weighted_miss - bound > max(0.01 * final, 0.01):
         yield f"The method {fit.method} leaves a weighted miss of {labels.amount(fit.weighted_miss)} before rounding."

@@ -16,8 +16,10 @@ if TYPE_CHECKING:
     from popopt.evaluate.validation import Validation
 
 _FIT = {
-    "total_abs_error": "Total miss", "weighted_abs_error": "Weighted miss", "delta": "Delta", "chi_square": "Chi-square",
-    "p_value": "p", "srmse": "SRMSE", "g2": "G2", "divergence": "Divergence", "effective_sample_size": "Effective sample",
+    "total_abs_error": "Total miss", "weighted_abs_error": "Weighted miss", "delta": "Delta",
+    "chi_square": "Chi-square",
+    "p_value": "p", "srmse": "SRMSE", "g2": "G2", "divergence": "Divergence",
+    "effective_sample_size": "Effective sample",
     "min_expansion": "Least expansion", "max_expansion": "Greatest expansion",
 }  # fmt: skip
 _COST = {

@@ -7,7 +7,8 @@ import numpy as np
 # On programmes this small, these searches cost several times the rest and seldom gain.
 QUICK = {
     "presolve": "off", "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False, "mip_heuristic_run_feasibility_jump": False, "mip_detect_symmetry": False,
+    "mip_heuristic_run_root_reduced_cost": False, "mip_heuristic_run_feasibility_jump": False,
+    "mip_detect_symmetry": False,
     "mip_pscost_minreliable": 0,
 }  # fmt: skip
 

@@ -102,7 +102,7 @@ def repair(
             # A linear hash of the controls with exact goals finds swaps that cancel the whole miss.
             fresh = np.int64(_mix(np.uint64(k + 1))) if low == high else 0
             stale, salt[k] = stale or fresh != salt[k], fresh
-            wanted += fresh * np.int64(below[k])
+            wanted += int(fresh * np.int64(below[k]))
         begin, end = stock.starts[first], stock.starts[last]
         if begin == end or _cost(incidence, 0, 0, below, above, cost) == 0:
             continue

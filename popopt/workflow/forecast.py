@@ -72,12 +72,13 @@ def _scenarios(outcomes: dict[str, Outcome], job: Job) -> Section:
 
 
 def _demand(plan: Plan, outcomes: dict[str, Outcome], job: Job) -> Section:
-    parts = [
-        forecast.demand(outcome.fit if own.weights == "fractional" or outcome.population is None else outcome.population, forecast.logit(own.utilities), of=own.of, level=own.level)
-        .rename_axis(index="zone", columns="alternative").stack().reset_index(name="demand").astype({"zone": "str", "alternative": "str"}).assign(model=own.name, scenario=name)
-        for own in plan.spec.demand
-        for name, outcome in outcomes.items()
-    ]  # fmt: skip
+    parts = []
+    for own in plan.spec.demand:
+        for name, outcome in outcomes.items():
+            result = outcome.fit if own.weights == "fractional" or outcome.population is None else outcome.population
+            wide = forecast.demand(result, forecast.logit(own.utilities), of=own.of, level=own.level)
+            long = wide.rename_axis(index="zone", columns="alternative").stack().reset_index(name="demand")
+            parts.append(long.astype({"zone": "str", "alternative": "str"}).assign(model=own.name, scenario=name))
     table = pd.concat(parts)[["model", "scenario", "zone", "alternative", "demand"]]
     write_frame(job.folder.file("demand.csv"), table)
     totals = table.pivot_table("demand", ["model", "alternative"], "scenario", "sum", sort=False).round().reset_index()

@@ -36,14 +36,14 @@ def fitness(area: Area) -> np.ndarray:
 def _select(fitness: np.ndarray, own: np.ndarray, columns: np.ndarray, scale: np.ndarray, total: int) -> np.ndarray:
     counts = np.zeros(len(fitness), np.int64)
     for _ in range(total):
-        _change(np.argmax(fitness), 1, counts, fitness, columns, scale)
+        _change(int(np.argmax(fitness)), 1, counts, fitness, columns, scale)
     for _ in range(3):
         before = counts.copy()
         for old in np.flatnonzero(counts)[np.argsort((fitness + 2 * own)[counts > 0])]:
             while counts[old]:
                 _change(old, -1, counts, fitness, columns, scale)
                 new = np.argmax(fitness)
-                _change(new, 1, counts, fitness, columns, scale)
+                _change(int(new), 1, counts, fitness, columns, scale)
                 if new == old:
                     break
         if (counts == before).all():

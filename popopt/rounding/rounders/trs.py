@@ -13,7 +13,7 @@ def trs(area: Area) -> np.ndarray:
 
     def one_zone(weights: np.ndarray, total: int, random: np.random.Generator) -> np.ndarray:
         counts, fractions = np.floor(weights), weights % 1
-        if (rest := min(total - int(counts.sum()), np.count_nonzero(fractions))) > 0:
+        if (rest := min(total - int(counts.sum()), int(np.count_nonzero(fractions)))) > 0:
             counts[random.choice(len(weights), rest, replace=False, p=fractions / fractions.sum())] += 1
         return adjusted(weights, counts, total)
 

@@ -55,7 +55,7 @@ class Margins:
         )
 
     @cached_property
-    def _flat(self) -> tuple[np.ndarray, ...]:
+    def _flat(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """The nonzero entries by column, each with where its row of weights and its block's zones begin."""
         parts, offset, zone = [], 0, 0
         for incidence, slots in zip(self.incidence, self.slots, strict=True):
@@ -159,7 +159,7 @@ def iterate(
     step: Callable[[Grid], None] | None = None,
     last: Margins | None = None,
 ) -> tuple[Compiled, Solution]:
-    """Repeat ``step``, by default a sweep, until the margins hold or nothing moves. Then restore ``last`` and what is hard."""
+    """Repeat ``step`` (a sweep) until the margins hold or nothing moves. Then restore ``last`` and what is hard."""
     x, tolerance = Grid([block.usable_prior() for block in compiled.blocks]), settings.tolerance or TOLERANCE
     totals, status, errors, deltas = margins.totals(x), "iteration_limit", [], []
     most = settings.max_iterations or MOST_SWEEPS

@@ -34,7 +34,7 @@ def ipf(problem: Problem, settings: Settings, *, convert_persons: bool = False) 
     require_counts("ipf", compiled, own, compiled.incidence[:, own])
     margins = Margins.of(compiled, own)
     for control in persons:
-        margins = _as_household_attribute(compiled, control) + margins
+        margins = _as_household_attribute(compiled, int(control)) + margins
     return iterate("ipf", compiled, margins, settings)
 
 
