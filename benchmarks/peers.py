@@ -64,7 +64,7 @@ def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
             margins, total = {}, area_totals(compiled, f"{entity}s", index)
             ours = [k for k in own if compiled.controls[k].level == index]
             for _, group in groupby(
-                ours, lambda k: {c.name for c in problem.targets[compiled.controls[k].target].expressions()[0].columns}
+                ours, lambda k: {c.name for c in problem.targets[compiled.controls[k].target]._expressions()[0].columns}
             ):
                 group = list(group)
                 name, member = f"v{group[0]}", rows[entity][:, np.searchsorted(own, group)]

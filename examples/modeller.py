@@ -14,7 +14,7 @@ problem = problem.replace(targets=[*problem.targets, doubtful])
 
 print(po.tradeoff(problem, softness=[0.01]).prices.head(3).round(2), end="\n\n")
 sweep = po.tradeoff(problem, softness=[0.3, 0.1, 0.03], targets=["three_cars"])
-print(sweep.curve[["softness", "total_abs_error", "divergence", "effective_sample_size"]].round(1), end="\n\n")
+print(sweep.curve[["softness", "total_abs_error", "divergence", "effective_sample_size"]].round(2), end="\n\n")
 
 population = po.soften(problem, 0.1, ["three_cars"]).solve().round(seed=1)
 print(population.residuals.query("control == 'three_cars'"))

@@ -102,3 +102,9 @@ def test_any_bytes_give_a_table_or_an_input_error(tmp_path_factory, data, header
         assert isinstance(po.read_table(path, header_rows=header_rows), pd.DataFrame)
     except po.InputError as error:
         assert "fuzz.csv" in str(error)
+
+
+def test_a_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
+    (tmp_path / "t.csv").write_bytes("zone,n\nÖstra,1\nVästra,2\n".encode() + b"Caf\xe9,3\n")
+    with pytest.raises(po.InputError, match="line 4"):
+        po.read_table(tmp_path / "t.csv")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import io
 import os
 import signal
 import sys
@@ -52,6 +53,8 @@ def main() -> None:
     # Imports make a million objects that all stay. Searching them for garbage costs a fifth of a small run.
     gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # a label may have letters that the console lacks
     try:
         app(prog_name="popopt")
     except PopoptError as error:

@@ -13,4 +13,4 @@ def check(project: ProjectPath) -> None:
     warnings = loaded.check()
     for warning in warnings:
         say(f"warning: {warning}")
-    say(f"No errors and {len(warnings) or 'no'} warning{'s' * (len(warnings) != 1)}: {loaded.describe()}.")
+    say(f"No errors and {len(warnings) or 'no'} warning{'s' * (len(warnings) != 1)}: {loaded._describe()}.")

@@ -12,6 +12,6 @@ def convert(project: ProjectPath, out: Out) -> None:
 
     loaded = load_project(project)
     warn(loaded.warnings)
-    described = loaded.describe()
+    described = loaded._describe()
     write_project(loaded, out)
     print(f"Wrote {out}: {described}.")

@@ -41,7 +41,7 @@ def borrow(
     findings.warn(f"the seed area {label} borrows {lent.sum():,} records from the wider region.")
     prior = np.where(lent, size * share / (max(1 - share.sum(), 0.1) if len(members) else share.sum()), records.prior)
     upper = np.where(
-        lent, replace(problem.bounds, min_ratio=None, min_weight=None).limits(problem.sample, prior)[1], records.upper
+        lent, replace(problem.bounds, min_ratio=None, min_weight=None)._limits(problem.sample, prior)[1], records.upper
     )
     everyone = np.union1d(members, np.flatnonzero(lent & (upper > 0)))
     return everyone, replace(records, prior=prior, lower=np.where(lent, 0, records.lower), upper=upper)

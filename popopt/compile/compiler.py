@@ -59,7 +59,7 @@ def compile_problem(problem: Problem, kinds: np.ndarray | None = None) -> Compil
         size = size * (sampled / np.maximum(np.bincount(area_of_zone, size), 1e-300))[area_of_zone]
     scale = np.bincount(area_of_zone, size) / np.where(sampled > 0, sampled, 1)
     prior = np.where(used, sample.prior * scale[area_of_record], 0)
-    lower, upper = problem.bounds.limits(sample, prior)
+    lower, upper = problem.bounds._limits(sample, prior)
     zone_labels = np.array([labels.text(label) for label in levels[-1].areas], object)
     if empty.any():
         findings.warn(f"{empty.sum():,} zones have no households ({labels.some(zone_labels[empty])}).")
@@ -143,7 +143,7 @@ def _parts(problem: Problem, levels: tuple[Level, ...], findings: Findings) -> l
     names = [level.name for level in levels]
     scopes, parts = {}, []
     for position, target in enumerate(problem.targets):
-        with findings.collect(target.context):
+        with findings.collect(target._context):
             name = None if target.level is None else labels.find_column(names[1:], target.level)
             if name is None and target.level is not None:
                 raise InputError(f"there is no level {target.level!r}. {labels.suggest(target.level, names[1:])}")
@@ -151,7 +151,7 @@ def _parts(problem: Problem, levels: tuple[Level, ...], findings: Findings) -> l
             smallest = level == len(levels) - 1 and (not per_person or problem.sample.persons_only)
             grid = read_grid(target, levels[level], smallest, findings)
             if per_person not in scopes:
-                scopes[per_person] = problem.sample.scope(target.of, named)
+                scopes[per_person] = problem.sample._scope(target.of, named)
             incidence = count(target, grid.categories, problem.sample, scopes[per_person], findings)
             parts.append(_Part(position, target, level, grid, incidence))
     seen = Counter((part.target.name, part.level) for part in parts)
@@ -181,7 +181,7 @@ def _controls(parts: list[_Part], incidence: np.ndarray) -> tuple[Control, ...]:
     controls = []
     for column, (part, index) in enumerate(keys):
         target, categories = part.target, part.grid.categories[index]
-        name = target.control_name(categories)
+        name = target._control_name(categories)
         entries = np.abs(incidence[incidence[:, column] != 0, column]) if target.sum is not None else np.zeros(0)
         scale = float(entries.mean()) if len(entries) else 1.0
         controls.append(Control(name, part.position, part.level, target.of, categories, scale, int(order[column])))

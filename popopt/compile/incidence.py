@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def named_strings(targets: Sequence[Target]) -> set[str]:
-    return {text for target in targets for expression in target.expressions() for text in expression.strings}
+    return {text for target in targets for expression in target._expressions() for text in expression.strings}
 
 
 def count(
@@ -34,11 +34,11 @@ def count(
     """The (records, categories) incidence of a target. With ``by_row``, persons are not summed by household."""
     amounts = _amounts(target, sample, scope)
     for key in (*target.bins, *target.merge):
-        if labels.find_column(target.dimensions, key) is None:
-            raise InputError(f"bins or merge name {key!r}. {labels.suggest(key, target.dimensions)}")
+        if labels.find_column(target._dimensions, key) is None:
+            raise InputError(f"bins or merge name {key!r}. {labels.suggest(key, target._dimensions)}")
     classes = [
         _classify(target, name, [cell[axis] for cell in categories], scope)
-        for axis, name in enumerate(target.dimensions)
+        for axis, name in enumerate(target._dimensions)
     ]
     columns, hits = [], np.zeros(scope.rows, int)
     for position in range(len(categories)):
@@ -142,10 +142,10 @@ def _refuse_misspellings(name: str, absent: list[str], distinct: pd.Index, found
 def incidence_of(problem: Problem, sample: Sample, only: np.ndarray | None = None, by_row: bool = False) -> np.ndarray:
     """The incidence of a compiled problem's controls, or of some of them, in any sample with the same columns."""
     controls = [control for k, control in enumerate(problem._compiled.controls) if only is None or only[k]]
-    scopes = {of: sample.scope(of, named_strings(problem.targets)) for of in {control.of for control in controls}}
+    scopes = {of: sample._scope(of, named_strings(problem.targets)) for of in {control.of for control in controls}}
     findings, columns = Findings(), [np.zeros((len(sample.owner) if by_row else len(sample), 0), np.int8)]
     for position, own in groupby(controls, lambda control: control.target):
-        with findings.collect((target := problem.targets[position]).context):
+        with findings.collect((target := problem.targets[position])._context):
             columns.append(
                 count(target, [control.categories for control in own], sample, scopes[target.of], findings, by_row)
             )

@@ -22,7 +22,7 @@ class Grid:
 
 
 def read_grid(target: Target, level: Level, is_smallest: bool, findings: Findings) -> Grid:
-    table = target.table()
+    table = target._long()
     if table.empty:
         raise InputError("the table has no rows. Add values, or remove the target.")
     categories = _categories(table)
@@ -42,7 +42,7 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
 
     def beside(values: Any, what: str) -> np.ndarray:
         scalar = not isinstance(values, pd.Series | pd.DataFrame)
-        grid = np.full(value.shape, values, float) if scalar else _place(target.table(values), level, categories)[0]
+        grid = np.full(value.shape, values, float) if scalar else _place(target._long(values), level, categories)[0]
         _refuse(~np.isnan(value) & ~((grid >= 0) & (grid < np.inf)), f"has no valid {what}", level, categories)
         return np.nan_to_num(grid)
 
@@ -53,7 +53,7 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
 def _losses(
     target: Target, value: np.ndarray, importance: np.ndarray, error: np.ndarray | None, is_smallest: bool
 ) -> dict[str, np.ndarray]:
-    plain = is_smallest and target.is_plain_count and target.loss is None and error is None
+    plain = is_smallest and target._is_plain_count and target.loss is None and error is None
     hard = np.full(value.shape, plain if target.hard is None else target.hard) & ~np.isnan(value)
     unit = np.ones(value.shape)
     if error is not None:

@@ -15,7 +15,7 @@ from popopt.model.fit import Fit
 from popopt.population.layout import zone_columns
 
 _EDGES = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, np.inf]
-_BANDS = ["below 1%", *(f"{low}-{high}%" for low, high in itertools.pairwise(_EDGES)), "over 20%"]
+_BANDS = ["below 1%", *(f"{low}-{high}%" for low, high in itertools.pairwise(_EDGES[1:-1])), "over 20%"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +45,7 @@ def sampling_noise(
         raise InputError("sampling noise needs two or more replicates, and a quantity of households or persons.")
     owner = sample.owner if of == "persons" else np.arange(len(sample))
     amounts = [
-        np.bincount(owner, np.nan_to_num(Expression(text).values(sample.scope(of))), len(sample))
+        np.bincount(owner, np.nan_to_num(Expression(text).values(sample._scope(of))), len(sample))
         for text in quantities.values()
     ]
     sums = np.zeros((len(amounts), replicates, len(compiled.zones)))

@@ -81,7 +81,7 @@ class Tables:
     def __init__(self, truth: Truth, attributes: Sequence[str] | None, level: str | None) -> None:
         template, everyone = truth.template, truth.everyone
         self.level = template._compiled.levels[-1] if level is None else template._level(level)
-        self.ids, scope = everyone.ids, everyone.scope("households" if everyone.persons is None else "persons")
+        self.ids, scope = everyone.ids, everyone._scope("households" if everyone.persons is None else "persons")
         self.names = list(attributes or self._usual(truth))
         if len(self.names) < 3:
             raise InputError(
@@ -101,7 +101,7 @@ class Tables:
         self.controlled = {
             labels.fold(name)
             for t in targets
-            for name in (*t.dimensions, *(c.name for e in t.expressions() for c in e.columns))
+            for name in (*t._dimensions, *(c.name for e in t._expressions() for c in e.columns))
         }
 
     @staticmethod

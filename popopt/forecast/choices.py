@@ -46,7 +46,7 @@ class Choice(Step):
                 f"or an `index` with rising `thresholds` and one more outcome than those."
             )
 
-    def apply(self, world: World, random: np.random.Generator) -> None:
+    def _apply(self, world: World, random: np.random.Generator) -> None:
         rows = self._struck(world, self.of, random)
         scope = world.scope(self.of, rows)
         if self.utilities:
@@ -86,7 +86,7 @@ class Market(Step):
                 f"step {self.name!r}: the sensitivity must be above zero, and the elasticity zero or more."
             )
 
-    def apply(self, world: World, random: np.random.Generator) -> None:
+    def _apply(self, world: World, random: np.random.Generator) -> None:
         everyone, rows, names = (
             world.chosen("persons", self.where),
             self._struck(world, "persons", random),

@@ -79,7 +79,7 @@ def _parts(result: Fit | Population | Residents, of: str) -> Iterator[tuple[pd.D
         return
     compiled = (result if isinstance(result, Fit) else result.fit)._compiled
     sample = compiled.sample
-    sample.scope(of)
+    sample._scope(of)
     for block, weights in result._by_member():
         member, zone = np.nonzero(weights)
         for start in range(0, len(zone), _ROWS):

@@ -29,7 +29,7 @@ class Align(Step):
 
     targets: Mapping[int, Problem]
 
-    def apply(self, world: World, random: np.random.Generator) -> None:
+    def _apply(self, world: World, random: np.random.Generator) -> None:
         if (problem := self.targets.get(world.year)) is None:
             return
         compiled, (incidence, zone, rank) = problem._compiled, placed(world.residents(), problem)
@@ -90,7 +90,7 @@ def evolve(
         for step in steps:
             random = np.random.default_rng(labels.stream(seed, world.year, step.name))
             try:
-                step.apply(world, random)
+                step._apply(world, random)
                 world.settle(random)
             except InputError as error:
                 raise InputError(f"step {step.name!r} in {world.year}: {error}") from None

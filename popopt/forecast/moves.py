@@ -31,7 +31,7 @@ class Split(Step):
     set: Mapping[str, Any] = field(default_factory=dict)
     set_household: Mapping[str, Any] = field(default_factory=dict)
 
-    def apply(self, world: World, random: np.random.Generator) -> None:
+    def _apply(self, world: World, random: np.random.Generator) -> None:
         adult, rows = world.is_adult(), self._struck(world, "persons", random)
         rows = random.permutation(rows[adult[rows]])
         turn = pd.Series(rows).groupby(world.home[rows]).cumcount().to_numpy()
@@ -69,7 +69,7 @@ class Match(Step):
     set: Mapping[str, Any] = field(default_factory=dict)
     set_host: Mapping[str, Any] = field(default_factory=dict)
 
-    def apply(self, world: World, random: np.random.Generator) -> None:
+    def _apply(self, world: World, random: np.random.Generator) -> None:
         adult, rows = world.is_adult(), self._struck(world, "persons", random)
         rows = random.permutation(rows[adult[rows]])
         pairs = self._pairs(world, rows[np.unique(world.home[rows], return_index=True)[1]], random)

@@ -46,7 +46,7 @@ def grow(fit: Fit, attributes: Mapping[str, str]) -> Fit:
     """
     sample = fit._compiled.sample
     grown = sample.assign(
-        **{name: Expression(text).column(sample.scope("households")) for name, text in attributes.items()}
+        **{name: Expression(text).column(sample._scope("households")) for name, text in attributes.items()}
     )
     return replace(fit, _compiled=replace(fit._compiled, sample=grown))
 

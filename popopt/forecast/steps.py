@@ -30,7 +30,7 @@ class Step(ABC):
     rate: float | str | pd.DataFrame = 1.0
 
     @abstractmethod
-    def apply(self, world: World, random: np.random.Generator) -> None: ...
+    def _apply(self, world: World, random: np.random.Generator) -> None: ...
 
     def _struck(self, world: World, of: str, random: np.random.Generator) -> np.ndarray:
         """The rows to which it happens this year."""

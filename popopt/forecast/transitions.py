@@ -43,7 +43,7 @@ class Transition(Step):
         if _EFFECTS[self.effect] not in (None, self.of):
             raise InputError(f"step {self.name!r}: the effect {self.effect} needs `of: {_EFFECTS[self.effect]}`.")
 
-    def apply(self, world: World, random: np.random.Generator) -> None:
+    def _apply(self, world: World, random: np.random.Generator) -> None:
         rows = self._struck(world, self.of, random)
         values = world.evaluate(self.of, rows, self.set, random)
         if self.effect == "change":
@@ -68,7 +68,7 @@ class Total(Step):
 
     sums: Mapping[str, Any]
 
-    def apply(self, world: World, random: np.random.Generator) -> None:
+    def _apply(self, world: World, random: np.random.Generator) -> None:
         rows, scope = self._struck(world, "households", random), world.scope("persons")
         sums = {name: world.count(Expression(str(text)).values(scope))[rows] for name, text in self.sums.items()}
         world.assign("households", rows, {name: labels.whole_if_whole(values) for name, values in sums.items()})

@@ -79,7 +79,7 @@ class Project:
 
         return apply_steps(self.problem, self.prepare)
 
-    def describe(self) -> str:
+    def _describe(self) -> str:
         compiled = self.problem._compiled
         return (
             f"{len(compiled.sample):,} sample records, {len(compiled.zones):,} zones, "

@@ -82,19 +82,19 @@ class _Tables(dict[str, pd.DataFrame]):
         """Where these values are to be found. Plain counts of one level share a file."""
         if not isinstance(values, pd.Series | pd.DataFrame):
             return {"value": values}
-        keys = [*[target.level] * (target.level is not None), *target.dimensions]
-        column = labels.free_name("value" if target.dimensions else name, keys)
-        table = target.table(values).iloc[:, -len(keys) - 1 :].set_axis([*keys, column], axis=1)
+        keys = [*[target.level] * (target.level is not None), *target._dimensions]
+        column = labels.free_name("value" if target._dimensions else name, keys)
+        table = target._long(values).iloc[:, -len(keys) - 1 :].set_axis([*keys, column], axis=1)
         for file, other in self.items():
             if (
-                not target.dimensions
+                not target._dimensions
                 and "_totals" in file
                 and other.iloc[:, :1].equals(table.iloc[:, :1])
                 and labels.find_column(other, column) is None
             ):
                 self[file] = other.assign(**{column: table[column]})
                 return {"file": file, "column": column}
-        return {"file": self.add(name if target.dimensions else f"{target.level}_totals", table), "column": column}
+        return {"file": self.add(name if target._dimensions else f"{target.level}_totals", table), "column": column}
 
 
 def _target(target: Target, tables: _Tables) -> dict[str, Any]:

@@ -85,7 +85,7 @@ class RegisterProject:
             self.tables._conditional(name, table)  # type: ignore[union-attr]
         return self.warnings
 
-    def describe(self) -> str:
+    def _describe(self) -> str:
         return (
             f"{len(self.start):,} starting cells, "
             f"{len(self.zones):,} zones and {sum(map(len, self.targets)):,} target cells"

@@ -117,7 +117,7 @@ def _sheet_as_csv(data: bytes, sheet: str | None) -> bytes:
 
 def _as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
     encoding = encoding or next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data[:200]:
+    if encoding is None and 5 * data[:200].count(0) > len(data[:200]):
         encoding = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     if encoding is None and data.isascii():
         return data.rstrip(b"\x1a")
@@ -127,9 +127,19 @@ def _as_utf8(data: bytes, encoding: str | None, notes: list[str]) -> bytes:
         except (UnicodeError, LookupError):
             continue
         if attempt == "cp1252" and encoding is None:
+            _refuse_damaged_utf8(data)
             notes.append("it is not UTF-8, and was read as Windows-1252. If letters look wrong, set `encoding`.")
         return text
     raise InputError(f"it is not text in {encoding or 'UTF-8 or Windows-1252'}. Set `encoding`, such as cp1250.")
+
+
+def _refuse_damaged_utf8(data: bytes) -> None:
+    """Text in a code page is seldom valid UTF-8 by chance. Where most of it is, a few bytes are stray."""
+    text = data.decode("utf-8", "replace")
+    stray = text.count("\N{REPLACEMENT CHARACTER}")
+    if len(text) - len(text.encode("ascii", "ignore")) > 2 * stray:
+        line = text.partition("\N{REPLACEMENT CHARACTER}")[0].count("\n") + 1
+        raise InputError(f"it is UTF-8, but line {line} has a byte that is not. Correct it, or set `encoding`.")
 
 
 def _is_filler(line: bytes) -> bool:

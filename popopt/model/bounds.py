@@ -32,7 +32,7 @@ class Bounds:
             if limit is not None and not isinstance(limit, str):
                 require_positive(field.name, limit, or_zero=True)
 
-    def limits(self, sample: Sample, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _limits(self, sample: Sample, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least and the greatest weight of each record."""
         used = prior > 0
         scale = np.where(used, prior, 1)

@@ -47,7 +47,7 @@ class Divergence(ABC):
         raise NotImplementedError
 
     @property
-    def has_conjugate(self) -> bool:
+    def _has_conjugate(self) -> bool:
         return type(self).conjugate is not Divergence.conjugate
 
 
@@ -153,7 +153,7 @@ class SquaredShares(Divergence):
         require_positive("phi_min", self.phi_min, or_zero=True)
         require_positive("phi_min_share", self.phi_min_share, or_zero=True)
 
-    def floor(self, prior: np.ndarray, size: np.ndarray) -> np.ndarray:
+    def _floor(self, prior: np.ndarray, size: np.ndarray) -> np.ndarray:
         return np.maximum(self.phi_min * size, self.phi_min_share * prior)
 
     def expression(self, x: Any, prior: np.ndarray, size: np.ndarray) -> Any:
@@ -162,9 +162,9 @@ class SquaredShares(Divergence):
         return cp.sum_squares(cp.multiply(x - prior, 1 / size))
 
     def domain(self, x: Any, prior: np.ndarray, size: np.ndarray) -> list[Any]:
-        return [x >= self.floor(prior, size)]
+        return [x >= self._floor(prior, size)]
 
     def conjugate(self, u: np.ndarray, prior: np.ndarray, size: np.ndarray) -> Conjugate:
-        slope, floor = size**2 / 2, self.floor(prior, size)
+        slope, floor = size**2 / 2, self._floor(prior, size)
         x = np.maximum(prior + u * slope, floor)
         return Conjugate(u * x - ((x - prior) / size) ** 2, x, slope * (x > floor))

@@ -113,7 +113,7 @@ class Sample:
         """The number of persons in each record."""
         return np.bincount(self.owner, minlength=len(self))
 
-    def scope(self, of: str, named: Collection[str] = ()) -> Scope:
+    def _scope(self, of: str, named: Collection[str] = ()) -> Scope:
         """What an expression over households or persons sees. A person also sees the household's columns."""
         if of != "persons" or self.persons_only:
             return Scope(len(self), self._record_column, named)

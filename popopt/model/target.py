@@ -75,7 +75,7 @@ class Target:
             given = getattr(self, key)
             if isinstance(given, Mapping | pd.Series | pd.DataFrame):
                 settle(**{key: pd.Series(given) if isinstance(given, Mapping) else given.copy()})
-        settle(by=self._dimensions())
+        settle(by=self._inferred_dimensions())
         settle(name=self.name or self._default_name())
         try:
             if self.of not in UNITS:
@@ -84,7 +84,7 @@ class Target:
                 raise InputError("`loss` must be Absolute(), Squared() or Interval().")
             if not isinstance(self.importance, pd.Series | pd.DataFrame):
                 require_positive("the importance", self.importance, or_zero=True)
-            self.expressions()
+            self._expressions()
         except InputError as error:
             raise InputError(f"control {self.name!r}: {error}") from None
 
@@ -93,45 +93,45 @@ class Target:
         return replace(self, **changes)
 
     @property
-    def dimensions(self) -> tuple[str, ...]:
+    def _dimensions(self) -> tuple[str, ...]:
         return tuple(self.by or ())
 
     @property
-    def context(self) -> str:
+    def _context(self) -> str:
         """How a message about this target begins."""
         origin = getattr(self.values, "attrs", {}).get("source")
         return f"control {self.name!r}" + (f" ({origin})" if origin else "")
 
-    def control_name(self, categories: Sequence[Any]) -> str:
+    def _control_name(self, categories: Sequence[Any]) -> str:
         return f"{self.name}[{', '.join(map(labels.text, categories))}]" if categories else self.name
 
     @property
     def mean_importance(self) -> float:
-        return float(self.table(self.importance).iloc[:, -1].mean() if np.ndim(self.importance) else self.importance)
+        return float(self._long(self.importance).iloc[:, -1].mean() if np.ndim(self.importance) else self.importance)
 
     @property
-    def is_plain_count(self) -> bool:
-        return not (self.dimensions or self.where or self.sum)
+    def _is_plain_count(self) -> bool:
+        return not (self._dimensions or self.where or self.sum)
 
-    def expressions(self) -> list[Expression]:
+    def _expressions(self) -> list[Expression]:
         return [Expression(text) for text in (self.where, self.sum) if text is not None]
 
     @property
     def cells(self) -> pd.Series:
         """The values by zone (unless the level is None) and then by each dimension. Unlisted cells are 0."""
-        table = self.table()
+        table = self._long()
         keys = list(table.columns[:-1])
-        if self.dimensions:
+        if self._dimensions:
             grid = table[[0]].drop_duplicates().merge(table[keys[1:]].drop_duplicates(), how="cross")
             table = pd.concat([table, grid.assign(value=0.0).set_axis(table.columns, axis=1)]).drop_duplicates(keys)
-        names = [*[self.level] * (self.level is not None), *self.dimensions]
+        names = [*[self.level] * (self.level is not None), *self._dimensions]
         values = table.set_index(keys[len(keys) - len(names) :]).rename_axis(names) if names else table
         return values.iloc[:, -1].rename(self.name)
 
-    def table(self, values: Any = None) -> pd.DataFrame:
+    def _long(self, values: Any = None) -> pd.DataFrame:
         """The values in long form, with positional columns: the zone, each dimension, and the value."""
         values = self.values if values is None else values
-        keys = [*([] if self.level is None else [self.level]), *self.dimensions]
+        keys = [*([] if self.level is None else [self.level]), *self._dimensions]
         if isinstance(values, pd.DataFrame):
             values = self._from_frame(values, keys)
         elif not isinstance(values, pd.Series):
@@ -155,7 +155,7 @@ class Target:
         present = [found for key in keys if key not in indexed and (found := labels.find_column(frame, key))]
         if present:
             frame = frame.set_index(present, append=bool(indexed))
-        if len(present) + len(indexed) == len(keys) or not self.dimensions:
+        if len(present) + len(indexed) == len(keys) or not self._dimensions:
             if frame.shape[1] != 1:
                 raise InputError(
                     f"a long table has one column of values, not {labels.some(frame.columns) or 'none'}. "
@@ -165,7 +165,7 @@ class Target:
         long = frame.stack(list(range(frame.columns.nlevels)))
         return long.droplevel(0) if long.index.nlevels > len(keys) else long
 
-    def _dimensions(self) -> tuple[str, ...]:
+    def _inferred_dimensions(self) -> tuple[str, ...]:
         if self.by is not None:
             return (self.by,) if isinstance(self.by, str) else tuple(self.by)
         names: list[Any] = []
@@ -176,5 +176,5 @@ class Target:
         return tuple(name for name in names if name is not None and labels.fold(name) != labels.fold(self.level))
 
     def _default_name(self) -> str:
-        parts = [*self.dimensions, *filter(None, (self.sum, self.where))]
+        parts = [*self._dimensions, *filter(None, (self.sum, self.where))]
         return " x ".join(map(str, parts)) or self.of

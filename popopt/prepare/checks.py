@@ -55,9 +55,9 @@ def _coverage(problem: Problem) -> Iterator[str]:
     def table(k: int) -> object:
         control = compiled.controls[k]
         target = problem.targets[control.target]
-        if target.where is None or target.dimensions or target.sum:
+        if target.where is None or target._dimensions or target.sum:
             return k
-        return control.level, control.of, {column.name for column in target.expressions()[0].columns}
+        return control.level, control.of, {column.name for column in target._expressions()[0].columns}
 
     used = compiled.prior > 0
     for _, group in groupby(range(len(compiled.controls)), table):

@@ -27,7 +27,7 @@ def with_values(problem: Problem, values: np.ndarray) -> Problem:
         keys = [level.areas[cells.area]] * (level.name is not None)
         keys += [
             pd.Index([compiled.controls[k].categories[axis] for k in cells.control])
-            for axis in range(len(target.dimensions))
+            for axis in range(len(target._dimensions))
         ]
         series = pd.Series(values[ids], pd.MultiIndex.from_arrays(keys) if keys else None)
         targets[position] = target.replace(values=series)

@@ -125,7 +125,7 @@ def _labelled(problem: Problem, run: list[int], ids: np.ndarray) -> pd.Series:
     }
     if len(list(groupby(controls, lambda control: control.target))) == 1:
         target = problem.targets[controls[0].target]
-        for axis, name in enumerate(target.dimensions):
+        for axis, name in enumerate(target._dimensions):
             # Two tables share a dimension only if they divide it alike.
             classes = [labels.fold(control.categories[axis]) for control in controls]
             keys[f"{labels.fold(name)} {sorted(set(classes))}"] = np.array(classes)[cells.control - run[0]]

@@ -89,7 +89,7 @@ def _reduced(compiled: Compiled, divergence: Divergence | None) -> _Reduced:
             return total
 
         limits = None, None
-        if divergence is not None and divergence.has_conjugate and not isinstance(divergence, Entropy | ChiSquare):
+        if divergence is not None and divergence._has_conjugate and not isinstance(divergence, Entropy | ChiSquare):
             prior = np.maximum(block.prior(), 1e-300)
             with np.errstate(all="ignore"):
                 ends = (divergence.conjugate(np.full(prior.shape, u), prior, block.size).weights for u in (-1e30, 1e30))

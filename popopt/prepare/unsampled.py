@@ -25,9 +25,9 @@ def check_columns(targets: list[Target], tables: dict[str, pd.DataFrame], findin
     """Look for the columns that the targets name in whichever of the sample's tables could be read."""
     for target in targets:
         table = tables.get("persons" if target.of == "persons" else "households")
-        named = [*target.dimensions, *sorted(column.name for part in target.expressions() for column in part.columns)]
+        named = [*target._dimensions, *sorted(column.name for part in target._expressions() for column in part.columns)]
         for name in named if table is not None else ():
-            with findings.collect(target.context):
+            with findings.collect(target._context):
                 if target.of != "persons" or labels.find_column(tables.get("households", ()), name) is None:
                     labels.column_name(table, name)
 
@@ -39,7 +39,7 @@ def check_without_sample(
     levels = _levels(crosswalk, names)
     grids: list[tuple[Target, int, Grid]] = []
     for target in targets:
-        with findings.collect(target.context):
+        with findings.collect(target._context):
             index = next((i for i, level in enumerate(levels) if level.name == target.level), None)
             if index is not None:
                 grids.append((target, index, read_grid(target, levels[index], False, findings)))
@@ -48,11 +48,11 @@ def check_without_sample(
         records = sample or _stand_in(own, of)
         columns, incidence = [], []
         for target, index, grid in own:
-            with (findings if sample else Findings()).collect(target.context):
-                incidence.append(count(target, grid.categories, records, records.scope(of), Findings()))
+            with (findings if sample else Findings()).collect(target._context):
+                incidence.append(count(target, grid.categories, records, records._scope(of), Findings()))
                 fields = zip(grid.categories, grid.fields["value"].T, grid.fields["margin"].T, strict=True)
                 columns += [
-                    identities.Column(target.control_name(c), index, v, m, bool(target.hard)) for c, v, m in fields
+                    identities.Column(target._control_name(c), index, v, m, bool(target.hard)) for c, v, m in fields
                 ]
         if columns:
             matrix = np.hstack(incidence).astype(float)
@@ -77,14 +77,14 @@ def _stand_in(grids: list[tuple[Target, int, Grid]], of: str) -> Sample:
     values: dict[str, dict[Any, None]] = defaultdict(dict)
     equated = set()
     for target, _, grid in grids:
-        for expression in target.expressions():
+        for expression in target._expressions():
             for name, operation, constant in expression.comparisons():
                 if isinstance(constant, float) and not np.isfinite(constant):
                     continue
                 nudge = {ast.Gt: 1e-6, ast.Lt: -1e-6}.get(operation) if isinstance(constant, float) else None
                 values[name][constant if nudge is None else constant + nudge] = None
                 equated |= {name} if operation in (ast.Eq, ast.NotEq, "isin") else set()
-        for axis, name in enumerate(target.dimensions):
+        for axis, name in enumerate(target._dimensions):
             inside = [bounds[0] if bounds[0] is not None else -1e30 for bounds in target.bins.get(name, {}).values()]
             merged = [member for members in target.merge.get(name, {}).values() for member in members]
             values[name] |= dict.fromkeys(inside or merged or [cell[axis] for cell in grid.categories])

@@ -30,7 +30,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
         np.flatnonzero((cells.hard & compiled.supported) | (cells.quadratic > 0)),
     )
     totals, own, prior, slope = matrices.totals[ids], cells[ids], matrices.prior, matrices.size**2 / 2
-    floor = divergence.floor(prior, matrices.size)
+    floor = divergence._floor(prior, matrices.size)
     ridge = np.divide(0.5, own.quadratic, out=1e-13 * (totals.power(2) @ slope), where=~own.hard)
     free, seen, changes = np.ones(len(prior), bool), set(), []
     for _ in range(settings.max_iterations or 500):

@@ -96,7 +96,7 @@ def obstacle(solver: str, problem: Problem) -> str | None:
     if solver == "active-set":
         fits = isinstance(divergence, SquaredShares) and not (cells.priority + cells.linear + cells.margin).any()
         return None if fits else "it needs QUAD's divergence, and targets that are hard or squared"
-    if divergence is None or not divergence.has_conjugate:
+    if divergence is None or not divergence._has_conjugate:
         return f"it needs a divergence with a conjugate, which {type(divergence).__name__} lacks"
     return None
 
