@@ -41,13 +41,8 @@ if __name__ == "__main__":
         evolve(*map(int, sys.argv[1:]))
         sys.exit()
     rows, log = [], WORK / "evolution.log"
-    for size, span in (
-        (25_000, 1),
-        (250_000, 10),
-        (500_000, 10),
-        (1_000_000, 5),
-        (1_000_000, 10),
-    ):  # the first compiles
+    warm_up, cases = (25_000, 1), [(275_000, 10), (1_100_000, 5), (1_100_000, 10)]
+    for size, span in (warm_up, *cases):
         cost = measured([sys.executable, __file__, str(size), str(span)], log)
         count, events, seconds = map(float, log.read_text().split()[-3:])
         rows.append((count, span, events, seconds, 1e6 * seconds / count / span, cost.megabytes))

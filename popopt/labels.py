@@ -99,6 +99,10 @@ def some(labels: Iterable[Any], most: int = 5) -> str:
     return shown if len(labels) <= most else f"{shown} and {len(labels) - most:,} more"
 
 
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"
+
+
 def amount(value: float) -> str:
     """A number for a message: no exponent, and no digits that are solver noise."""
     return f"{round(value, 2) + 0.0:,.2f}".rstrip("0").rstrip(".") if abs(value) >= 0.005 else f"{value + 0.0:.2g}"

@@ -72,7 +72,8 @@ class Outcome:
             else f", rounded by {self.population.rounding} with seed {self.population.seed}"
         )
         lines = [
-            f"{made} {record['households']:,.0f} {unit} in {len(compiled.zones):,} zones by {fit.method} "
+            f"{made} {record['households']:,.0f} {unit} in {labels.counted(len(compiled.zones), 'zone')} "
+            f"by {fit.method} "
             f"({fit.solver}: {fit.status} after {fit.iterations:,} iterations){how}."
         ]
         if not record["cells_missed"]:

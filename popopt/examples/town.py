@@ -13,7 +13,11 @@ def population(zones: int = 24, mean_size: int = 250, seed: int = 1) -> tuple[pd
     random = np.random.default_rng(seed)
     number = np.arange(zones)
     areas = pd.DataFrame(
-        {"district": np.where(number < zones / 2, "north", "south"), "tract": number // 3 + 1, "zone": number + 101}
+        {
+            "district": np.where(number // 3 * 3 < zones / 2, "north", "south"),
+            "tract": number // 3 + 1,
+            "zone": number + 101,
+        }
     )
     zone = np.repeat(number, np.ceil(random.gamma(4, mean_size / 4, zones)).astype(int))
     count, older, richer = len(zone), random.normal(0, 7, zones)[zone], random.normal(0, 0.25, zones)[zone]

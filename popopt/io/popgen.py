@@ -125,7 +125,9 @@ class _Reader:
         if "groupquarter" in tables:
             kind = labels.free_name("entity", [name for table in tables.values() for name in table])
             parts = [
-                tables[e].convert_dtypes(convert_string=False).assign(**{kind: e}) for e in tables if e != "person"
+                tables[e].astype(dict.fromkeys(tables[e].select_dtypes("integer"), "Int64")).assign(**{kind: e})
+                for e in tables
+                if e != "person"
             ]
             homes, condition = pd.concat(parts, ignore_index=True), f"{kind} == 'groupquarter'"
             homes.attrs = {"source": " and ".join(part.attrs["source"] for part in parts)}

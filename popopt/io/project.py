@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from popopt import registry
+from popopt import labels, registry
 from popopt.errors import Findings, PopoptError
 from popopt.model.problem import Problem
 from popopt.population import layout
@@ -81,8 +81,6 @@ class Project:
 
     def _describe(self) -> str:
         compiled = self.problem._compiled
-        return (
-            f"{len(compiled.sample):,} sample records, {len(compiled.zones):,} zones, "
-            f"{len(compiled.controls):,} controls "
-            f"and {len(compiled.listed):,} target cells"
-        )
+        parts = {"sample record": compiled.sample, "zone": compiled.zones, "control": compiled.controls}
+        listed = ", ".join(labels.counted(len(part), noun) for noun, part in parts.items())
+        return f"{listed} and {labels.counted(len(compiled.listed), 'target cell')}"
