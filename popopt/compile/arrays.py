@@ -230,6 +230,11 @@ class Compiled:
         """(K,) the controls that count the persons of households."""
         return np.array([control.of == "persons" and not self.sample.persons_only for control in self.controls])
 
+    @property
+    def control_scales(self) -> np.ndarray:
+        """(K,) the size of a typical entry of each control."""
+        return np.array([control.scale for control in self.controls])
+
     def gather(self, by_block: list[np.ndarray]) -> np.ndarray:
         """Sum each block's values into the problem's cells."""
         result = np.zeros(len(self.cells))

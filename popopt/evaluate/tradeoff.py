@@ -83,7 +83,7 @@ def tradeoff(
     if not steps or folds == 1 or folds < 0:
         raise InputError("give one or more values of softness, and no folds or at least two.")
     controls = [k for k, control in enumerate(compiled.controls) if problem.targets[control.target] in chosen]
-    cells, scale = compiled.cells, np.array([control.scale for control in compiled.controls])[compiled.cells.control]
+    cells, scale = compiled.cells, compiled.control_scales[compiled.cells.control]
     swept = np.flatnonzero(np.isin(cells.control, controls) & cells.specified)
     held = np.array_split(np.random.default_rng(seed).permutation(swept), folds) if folds else []
     rows, prices, starts = [], {}, dict[int, Fit]()
@@ -112,7 +112,7 @@ def tradeoff(
 
 
 def _ranked(compiled: Compiled, prices: np.ndarray, swept: np.ndarray) -> pd.DataFrame:
-    gram, scale = identities.gram_of(compiled), np.array([control.scale for control in compiled.controls])
+    gram, scale = identities.gram_of(compiled), compiled.control_scales
     null = np.array(list(identities.identities(gram, identities.columns_of(compiled)))).reshape(-1, len(gram)) * scale
     reach = np.sqrt(np.diag(gram)) / scale * np.isin(np.arange(len(gram)), compiled.cells.control[swept])
     # Adding any row of `null` to a zone's prices changes no weight. The net prices are the least such ones.

@@ -18,6 +18,7 @@ from popopt.evaluate import metrics
 from popopt.model.bounds import Bounds
 from popopt.model.problem import Problem
 from popopt.model.sample import Sample
+from popopt.population.layout import with_sample_names
 from popopt.prepare.corrections import with_values
 
 _MOST_CLASSES, _MOST_ATTRIBUTES = 20, 12
@@ -33,10 +34,7 @@ class Truth:
     def of(cls, template: Problem, households: pd.DataFrame, persons: pd.DataFrame | None) -> Truth:
         sample, smallest = template.sample, template._compiled.levels[-1]
         key = "household_id" if labels.find_column(households, "seed_household_id") else sample.id
-        # The columns that popopt gives a population's sample attributes go back to their own names.
-        households = households.rename(
-            columns={f"sample_{name}": name for name in sample.records if name not in households}
-        )
+        households = with_sample_names(households, sample.records)
         if sample.weight is not None and labels.find_column(households, sample.weight) is None:
             households = households.assign(**{sample.weight: 1.0})
         everyone = Sample(households, persons, id=key, seed_area=sample.seed_area, group_quarters=sample.group_quarters)

@@ -21,7 +21,7 @@ from popopt.model.bounds import Bounds
 from popopt.model.fit import Fit
 from popopt.model.problem import Problem
 from popopt.model.sample import Sample
-from popopt.population.layout import SEED_ID
+from popopt.population.layout import SEED_ID, with_sample_names
 from popopt.population.population import Population
 from popopt.rounding import goals, milp
 from popopt.rounding.pipeline import scales
@@ -69,14 +69,12 @@ def placed(residents: Residents, problem: Problem) -> tuple[np.ndarray, np.ndarr
     own = problem.sample
     if residents.households.empty:
         raise InputError("the population has no households. Use repopulate.")
-    names = {
-        f"sample_{name}": name
-        for name in own.records
-        if f"sample_{name}" in residents.households and name not in residents.households
-    }
     persons = residents.persons if problem._compiled.counts_persons.any() else None
     sample = Sample(
-        residents.households.rename(columns=names), persons, id=residents.id, group_quarters=own.group_quarters
+        with_sample_names(residents.households, own.records),
+        persons,
+        id=residents.id,
+        group_quarters=own.group_quarters,
     )
     rank = sample.ids.get_indexer(residents.households[residents.id])
     return incidence_of(problem, sample)[rank], residents._zone(problem), rank

@@ -137,12 +137,10 @@ class World:
                 else (new.convert_dtypes() if len(rows) < len(table) else new).head(0).reindex(table.index)
             )
             changed |= ~old.take(rows).reset_index(drop=True).eq(new).fillna(False).to_numpy(bool)
-            if len(rows) == len(table) or len(rows):
-                old = (
-                    new.take(position - len(table))
-                    if len(rows) == len(table)
-                    else pd.concat([old, new], ignore_index=True).take(position)
-                )
+            if len(rows) == len(table):
+                old = new.take(position - len(table))
+            elif len(rows):
+                old = pd.concat([old, new], ignore_index=True).take(position)
             table = table.assign(**{name: old.array})
         setattr(self, of, table)
         return rows[changed]

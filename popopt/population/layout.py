@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,6 +26,11 @@ def weights_frame(compiled: Compiled, zones: np.ndarray, records: np.ndarray, we
     """The long form of (records, zones) weights."""
     frame = zone_columns(compiled).take(np.repeat(zones, len(records))).reset_index(drop=True)
     return frame.assign(**{SEED_ID: compiled.sample.ids.take(np.tile(records, len(zones))), WEIGHT: weights.T.ravel()})
+
+
+def with_sample_names(households: pd.DataFrame, names: Iterable[Hashable]) -> pd.DataFrame:
+    """A population's households, with the attributes that `attributes` renamed under these names again."""
+    return households.rename(columns={f"sample_{name}": name for name in names if name not in households})
 
 
 def attributes(compiled: Compiled, of: str, wanted: Sequence[str] | None, taken: Sequence[str] = ()) -> pd.DataFrame:

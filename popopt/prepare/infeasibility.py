@@ -109,7 +109,7 @@ def _reduced(compiled: Compiled, divergence: Divergence | None) -> _Reduced:
                 ),
                 *limits,
             )
-        )  # type: ignore[arg-type]
+        )
     return result
 
 
@@ -153,7 +153,7 @@ def _examine(compiled: Compiled, reduced: _Reduced, zones: np.ndarray, mended: n
     bounded = np.flatnonzero((matrices.lower > 0) | np.isfinite(matrices.upper))
     low = np.append((cells.value - cells.margin)[ids], matrices.lower[bounded])
     high = np.append((cells.value + cells.margin)[ids], matrices.upper[bounded])
-    scale = np.array([control.scale for control in compiled.controls])[cells.control[ids]]
+    scale = compiled.control_scales[cells.control[ids]]
     matrix, limits = (
         sp.vstack([matrices.totals[ids], matrices.sums[bounded]], "csr"),
         (matrices.pack(least), matrices.pack(most)),

@@ -12,7 +12,7 @@ from popopt.model.problem import Problem
 from popopt.model.sample import Sample
 from popopt.model.target import Target
 from popopt.population.layout import PERSON_ID, SEED_ID, WEIGHT
-from popopt.register.frames import PERSONS, codes, dimensions, runs, summed
+from popopt.register.frames import PERSONS, codes, dimensions, runs, summed, unit_rows
 from popopt.register.master import Master
 
 
@@ -28,9 +28,7 @@ def enumerate_persons(master: Master, *, whole: bool = True, seed: int = 0) -> p
         parts = [_rounded(table.take(rows), master, seed) for rows in runs(codes(table, master.zones.columns[:1])[0])]
         persons = pd.concat(parts, ignore_index=True) if parts else table[dimensions(table)]
     else:
-        copies = np.ceil(values - 1e-9).astype(int)
-        row = np.repeat(np.arange(len(table)), copies)
-        weight = np.minimum(values[row] - (np.arange(len(row)) - (np.cumsum(copies) - copies)[row]), 1)
+        row, weight = unit_rows(values)
         persons = table[dimensions(table)].take(row).reset_index(drop=True).assign(**{WEIGHT: weight})
     persons.insert(0, PERSON_ID, np.arange(1, len(persons) + 1))
     return persons

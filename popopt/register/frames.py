@@ -61,6 +61,18 @@ def lookup(rows: pd.DataFrame, table: pd.DataFrame, default: float = np.nan) -> 
     return np.where(found["_merge"] == "both", found[PERSONS], default)[kind]
 
 
+def unit_rows(amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each amount as rows of weight 1, and one for what is left: the position that a row is of, and its weight."""
+    copies = np.ceil(amounts - 1e-9).astype(int)
+    row = np.repeat(np.arange(len(amounts)), copies)
+    return row, np.minimum(amounts[row] - (np.arange(len(row)) - (np.cumsum(copies) - copies)[row]), 1)
+
+
+def ranks(count: int) -> list[float]:
+    """The importances of so many targets, the most reliable first."""
+    return [float(count - rank) for rank in range(count)]
+
+
 def runs(kind: np.ndarray) -> list[np.ndarray]:
     """The positions of each code from 0 up."""
     return np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1]) if len(kind) else []

@@ -14,7 +14,7 @@ from popopt.compile.arrays import REGION
 from popopt.errors import Findings, InputError
 from popopt.model.geography import Geography
 from popopt.register.alignment import align
-from popopt.register.frames import PERSONS, dimensions, long_table, lookup, summed
+from popopt.register.frames import PERSONS, dimensions, long_table, lookup, ranks, summed
 from popopt.table.fitting import fit_table
 from popopt.table.ranking import harmonise_tables
 
@@ -79,7 +79,7 @@ class Master:
         scaled = filled.assign(
             **{PERSONS: np.where(asked > 0, filled[PERSONS] * there / np.maximum(asked, 1e-300), now)}
         )
-        fit = fit_table(table, [*self.targets, scaled], importance=_ranks(len(self.targets) + 1))
+        fit = fit_table(table, [*self.targets, scaled], importance=ranks(len(self.targets) + 1))
         changes = pd.concat([self.changes, _changes(target, scaled, self.zones)], ignore_index=True)
         return replace(
             self, table=_occupied(fit.table), targets=(*self.targets, scaled), status=fit.status, changes=changes
@@ -121,10 +121,6 @@ def _changes(before: pd.DataFrame, after: pd.DataFrame, zones: pd.DataFrame) -> 
     ]
 
 
-def _ranks(count: int) -> list[float]:
-    return [float(count - rank) for rank in range(count)]
-
-
 def _occupied(table: pd.DataFrame) -> pd.DataFrame:
     return table[table[PERSONS] > 0].reset_index(drop=True)
 
@@ -144,7 +140,7 @@ def fit_master(
     final = tuple(target.assign(**{PERSONS: values.to_numpy()}) for target, values in zip(given, agreed, strict=True))
     changes = pd.concat([_changes(*pair, zones) for pair in zip(given, final, strict=True)], ignore_index=True)
     table, lacking = align(table, final, zones)
-    fit = fit_table(table, final, importance=_ranks(len(final)))
+    fit = fit_table(table, final, importance=ranks(len(final)))
     aligned = pd.concat([describe(cells, zones) for cells in lacking], ignore_index=True)
     return Master(_occupied(fit.table), final, zones, fit.status, changes, aligned)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from popopt.population.layout import PERSON_ID, WEIGHT
-from popopt.register.frames import PERSONS, codes, dimensions, summed
+from popopt.register.frames import PERSONS, codes, dimensions, ranks, summed, unit_rows
 from popopt.register.households import CHILD, NUMBER, PARTNER, Households, HouseholdTables, with_roles, zone_columns
 from popopt.table.fitting import fit_table
 
@@ -29,10 +29,8 @@ def sample_households(
     adults, paired = cells.pop(PERSONS).to_numpy() * tables._adult_share(cells), tables._in_couple(cells)
     group, example = codes(cells.assign(**{PARTNER: paired}), [*zones, *tables.shared, PARTNER])
     pool = np.bincount(group, adults)
-    wanted = pool / (1 + paired[example])
-    counts = np.ceil(wanted - 1e-9).astype(int)
-    of_group, order = np.repeat(np.arange(len(pool)), counts), np.argsort(group, kind="stable")
-    weight = np.minimum(wanted[of_group] - (np.arange(len(of_group)) - (np.cumsum(counts) - counts)[of_group]), 1)
+    of_group, weight = unit_rows(pool / (1 + paired[example]))
+    order = np.argsort(group, kind="stable")
     point = (np.cumsum(pool) - pool)[of_group] + random.uniform(1e-4, 1 - 1e-4, len(of_group)) * pool[of_group]
     drawn = order[np.minimum(np.searchsorted(np.cumsum(adults[order]), point), len(order) - 1)]
     first = cells.take(drawn).reset_index(drop=True)
@@ -65,7 +63,5 @@ def rescale(households: Households, targets: Sequence[pd.DataFrame]) -> Househol
     persons = households.persons
     keys = list(dict.fromkeys(name for target in targets for name in dimensions(target)))
     start = persons[keys].assign(**{PERSONS: persons.get(WEIGHT, 1.0)})
-    fitted = fit_table(
-        start, targets, importance=[float(len(targets) - rank) for rank in range(len(targets))], tolerance=1e-7
-    ).table
+    fitted = fit_table(start, targets, importance=ranks(len(targets)), tolerance=1e-7).table
     return replace(households, persons=persons.assign(**{WEIGHT: fitted[PERSONS]}))

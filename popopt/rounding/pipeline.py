@@ -66,7 +66,7 @@ def round_fit(
 
 def scales(compiled: Compiled) -> np.ndarray:
     """1 for controls that count in small whole numbers, and otherwise the size of a typical entry."""
-    sizes = np.array([control.scale for control in compiled.controls])
+    sizes = compiled.control_scales
     if compiled.incidence.dtype.kind == "f":
         whole = np.array([(column == np.round(column)).all() for column in compiled.incidence.T])
         return np.where(whole & (sizes < 10), 1, np.nextafter(sizes, np.inf))

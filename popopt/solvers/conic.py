@@ -80,7 +80,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 
     lower_bound, iterations, notes = None, 0, ()
     if len(rows := np.flatnonzero(own.priority)):
-        scale = np.array([control.scale for control in compiled.controls])[own.control]
+        scale = compiled.control_scales[own.control]
         weight = (narrowed(own.priority * scale) / scale)[rows]
         first = _run(cp.Problem(cp.Minimize(weight @ miss(rows)), constraints), settings, "cvxpy")
         iterations = first.solver_stats.num_iters or 0

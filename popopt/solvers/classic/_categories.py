@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from popopt.compile.arrays import Compiled
+from popopt.compile.arrays import Compiled, Level
 from popopt.compile.blocks import distinct_rows
 from popopt.compile.incidence import incidence_of
 
@@ -38,6 +38,14 @@ def split_by_members(compiled: Compiled, kind: np.ndarray) -> tuple[Compiled, li
             members_by_kind(compiled, kind, fine.members[np.flatnonzero(np.diff(fine.member_type, prepend=-1))])
         )
     return replace(compiled, blocks=tuple(blocks)), counts
+
+
+def prior_by_area(compiled: Compiled, level: Level, incidence: list[np.ndarray]) -> np.ndarray:
+    """(areas, classes) the prior's total in each area, given each block's (T, classes) incidence."""
+    totals = np.zeros((len(level.areas), incidence[0].shape[1]))
+    for block, classes in zip(compiled.blocks, incidence, strict=True):
+        np.add.at(totals, level.area_of_zone[block.zones], block.usable_prior().T @ classes)
+    return totals
 
 
 def tilt(shares: np.ndarray, amounts: np.ndarray, mean: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from popopt import labels
-from popopt.compile.arrays import Compiled
+from popopt.compile.arrays import Compiled, Level
 from popopt.compiled_code import fast_kernel
 from popopt.errors import UnsupportedError
 from popopt.prepare import infeasibility
@@ -43,6 +43,12 @@ class Margins:
             [compiled.slots[b.zones][:, order] for b in compiled.blocks],
             values,
         )
+
+    @classmethod
+    def by_area(cls, compiled: Compiled, level: Level, incidence: list[np.ndarray], values: np.ndarray) -> Margins:
+        """Classes of a method's own, with (areas, classes) values."""
+        positions = np.arange(values.size).reshape(values.shape)
+        return cls(incidence, [positions[level.area_of_zone[b.zones]] for b in compiled.blocks], values.ravel())
 
     def __add__(self, other: Margins) -> Margins:
         return Margins(
@@ -210,12 +216,12 @@ def _trim(compiled: Compiled, x: Grid) -> bool:
 
 
 def _explained(compiled: Compiled, solution: Solution) -> Solution:
-    cells = compiled.cells
-    missed = np.flatnonzero(cells.miss(solution.totals) > 0.01)
     if solution.status == "converged":
         return solution
+    miss = compiled.cells.miss(solution.totals)
+    missed = np.flatnonzero(miss > 0.01)
     how = "reached a corner solution" if solution.status == "corner" else "did not converge"
-    worst = missed[np.argsort(-cells.miss(solution.totals)[missed], kind="stable")]
+    worst = missed[np.argsort(-miss[missed], kind="stable")]
     where = (
         f" {len(missed):,} cells are missed by over 0.01, most of all {labels.some(map(compiled.describe, worst[:3]))}."
         * bool(len(missed))

@@ -14,7 +14,7 @@ from popopt.compile.arrays import Compiled
 from popopt.errors import UnsupportedError
 from popopt.model.problem import Problem
 from popopt.registry import classic
-from popopt.solvers.classic._categories import tilt
+from popopt.solvers.classic._categories import prior_by_area, tilt
 from popopt.solvers.classic._sweeps import Margins, begin, iterate, require_counts
 from popopt.solvers.solution import Settings, Solution
 
@@ -50,13 +50,8 @@ def _as_household_attribute(compiled: Compiled, control: int) -> Margins:
         )
     level = compiled.levels[compiled.controls[control].level]
     incidence = [block.incidence[:, [control]] == amounts for block in compiled.blocks]
-    prior = np.zeros((len(level.areas), len(amounts)))
-    for block, classes in zip(compiled.blocks, incidence, strict=True):
-        np.add.at(prior, level.area_of_zone[block.zones], block.usable_prior().T @ classes)
+    prior = prior_by_area(compiled, level, incidence)
     households = np.bincount(level.area_of_zone, compiled.size)
     mean = compiled.cells.value[compiled.cells.control == control] / np.maximum(households, 1e-300)
     values = np.where(np.isnan(mean)[:, None], np.nan, households[:, None] * tilt(prior, amounts.astype(float), mean))
-    slots = [
-        level.area_of_zone[block.zones, None] * len(amounts) + np.arange(len(amounts)) for block in compiled.blocks
-    ]
-    return Margins(incidence, slots, values.ravel())
+    return Margins.by_area(compiled, level, incidence, values)

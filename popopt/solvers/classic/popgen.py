@@ -20,7 +20,7 @@ from popopt.compile.compiler import compile_problem
 from popopt.model.problem import Problem
 from popopt.prepare.corrections import correct_person_totals
 from popopt.registry import classic
-from popopt.solvers.classic._categories import person_incidence, split_by_members
+from popopt.solvers.classic._categories import person_incidence, prior_by_area, split_by_members
 from popopt.solvers.classic._sweeps import Grid, Margins, begin, iterate, require_counts
 from popopt.solvers.solution import Settings, Solution
 
@@ -79,9 +79,7 @@ def _type_totals(
 ) -> Margins:
     """IPF, in each area of the controls' level, of the sample's joint types to the controls' values."""
     level, counted = compiled.levels[compiled.controls[controls[0]].level], patterns.any(axis=1)
-    seed = np.zeros((len(level.areas), len(patterns)))
-    for block, types in zip(compiled.blocks, incidence, strict=True):
-        np.add.at(seed, level.area_of_zone[block.zones], block.usable_prior().T @ types)
+    seed = prior_by_area(compiled, level, incidence)
     cells, table = compiled.cells, Grid([seed.T])
     ids = np.column_stack([np.flatnonzero(cells.control == k) for k in controls])
     last = np.argsort(cells.hard[ids].any(axis=0), kind="stable")
@@ -90,7 +88,4 @@ def _type_totals(
         margins.sweep(table)
     # A type that no control counts has no total to keep.
     values = np.where(counted & (seed > 0), table.blocks[0].T, np.nan)
-    slots = [
-        level.area_of_zone[block.zones, None] * len(patterns) + np.arange(len(patterns)) for block in compiled.blocks
-    ]
-    return Margins(incidence, slots, values.ravel())
+    return Margins.by_area(compiled, level, incidence, values)

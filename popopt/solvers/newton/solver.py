@@ -52,7 +52,7 @@ def solve(problem: Problem, settings: Settings) -> Solution:
 
 def solve_dual(compiled: Compiled, divergence: Divergence, settings: Settings) -> tuple[Dual, Penalty]:
     cells, most_steps = compiled.cells, settings.max_iterations or MOST_STEPS
-    scale = np.array([control.scale for control in compiled.controls])[cells.control]
+    scale = compiled.control_scales[cells.control]
     penalty = Penalty.of(cells, cells.specified, scale, max(_unit(block, divergence) for block in compiled.blocks))
     search = Search(
         compiled, divergence, penalty.only(compiled.supported), settings.runner, settings.tolerance or TOLERANCE
