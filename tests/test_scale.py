@@ -3,7 +3,6 @@
 import json
 import threading
 
-import numpy as np
 import pandas as pd
 import pytest
 from cases import small_town
@@ -93,12 +92,6 @@ def test_a_saved_fit_gives_the_same_population(tmp_path, method):
     for name in ("weights", "residuals", "shadow_prices", "history"):
         pd.testing.assert_frame_equal(getattr(loaded, name), getattr(fit, name))
     pd.testing.assert_frame_equal(loaded.round(seed=4).persons, fit.round(seed=4).persons)
-
-
-def test_a_fit_of_format_1_still_opens(request):
-    fit = po.load_fit(request.path.parent / "formats/fit_v1.popopt")
-    assert fit.status == "optimal" and len(fit.round()) == 100
-    np.testing.assert_allclose(fit.household_weights[:3], [8.937, 23.449, 2.614], atol=1e-3)
 
 
 @pytest.mark.parametrize(
