@@ -3,6 +3,7 @@
 import sys
 import tempfile
 import time
+from pathlib import Path
 
 import pandas as pd
 from harness import WORK, measured, print_table
@@ -11,6 +12,7 @@ import popopt as po
 from popopt import forecast
 from popopt.examples import forecast as example
 from popopt.examples import town, write_example
+from popopt.formats.load import read_project
 
 ZONE_SIZE = 2500
 
@@ -18,7 +20,7 @@ ZONE_SIZE = 2500
 def evolve(households: int, years: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         write_example("forecast", folder)
-        project = po.load_project(folder)
+        contents, _ = read_project(Path(folder))
     zones, homes, people = town.population(households // ZONE_SIZE, ZONE_SIZE)
     homes, people = example.with_life(homes, people)
     # Every year is aligned to the first year's households by zone and size, and to 1% more households a year.
@@ -30,7 +32,7 @@ def evolve(households: int, years: int) -> None:
         problems[2026 + year] = po.Problem(
             sample, po.Geography(zones), [po.Target(wanted.sum(axis=1), "zone"), po.Target(wanted, "zone", bins=bins)]
         )
-    steps = [*project._plan.steps[:-1], forecast.Align("alignment", targets=problems)]
+    steps = [*contents.future.evolution.steps[:-1], forecast.Align("alignment", targets=problems)]
     began = time.perf_counter()
     result = forecast.evolve(forecast.Residents(homes, people, id="id"), steps, list(problems), levels=list(zones))
     print(len(homes), len(result.events), time.perf_counter() - began)

@@ -10,8 +10,10 @@ import yaml
 from harness import Cost, measured, peer_python
 
 import popopt as po
+from popopt.compile.compiler import compiled_of
 from popopt.compile.partitions import area_totals
-from popopt.solvers.classic._categories import person_incidence
+from popopt.compile.recount import person_incidence
+from popopt.model.target import expressions_of
 
 _MOST_VARIABLES = 3
 
@@ -45,13 +47,13 @@ def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
     """PopGen3 has two levels and whole variables. It gets the two finest levels, and rest categories as needed."""
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir(parents=True)
-    compiled, sample = problem._compiled, problem.sample
+    compiled, sample = compiled_of(problem), problem.sample
     finest = sorted({control.level for control in compiled.controls})[::-1]
     levels = {"geo": finest[0], "region": finest[1]}
     tables = {"household": pd.DataFrame({"hid": np.arange(len(sample)), "sample_geo": compiled.area_of_record})}
     if compiled.counts_persons.any():
         tables["person"] = tables["household"].take(sample.owner).assign(pid=np.arange(len(sample.owner)))
-    rows = {"household": compiled.incidence[:, ~compiled.counts_persons], "person": person_incidence(problem, compiled)}
+    rows = {"household": compiled.incidence[:, ~compiled.counts_persons], "person": person_incidence(problem)}
     variables, files = {kind: {entity: [] for entity in tables} for kind in levels}, {kind: {} for kind in levels}
     zones = pd.DataFrame(
         {kind: compiled.levels[index].area_of_zone for kind, index in levels.items()}
@@ -64,7 +66,8 @@ def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
             margins, total = {}, area_totals(compiled, f"{entity}s", index)
             ours = [k for k in own if compiled.controls[k].level == index]
             for _, group in groupby(
-                ours, lambda k: {c.name for c in problem.targets[compiled.controls[k].target]._expressions()[0].columns}
+                ours,
+                lambda k: {c.name for c in expressions_of(problem.targets[compiled.controls[k].target])[0].columns},
             ):
                 group = list(group)
                 name, member = f"v{group[0]}", rows[entity][:, np.searchsorted(own, group)]

@@ -10,6 +10,7 @@ from harness import WORK, peer_python, print_table
 from regions import Region
 
 import popopt as po
+from popopt.compile.compiler import compiled_of
 
 SWEEPS = 200
 # PopGen3's own sweep and its own delta, as its run_reweighting calls them. It takes the columns last to first.
@@ -43,7 +44,7 @@ def ipu() -> None:
     problem = problem.replace(
         targets=[t.replace(hard=False) for t in problem.targets if t.level == "ZONE"], bounds=po.Bounds()
     )
-    compiled, path, rows = problem._compiled, WORK / "ipu.npz", []
+    compiled, path, rows = compiled_of(problem), WORK / "ipu.npz", []
     np.savez(path, incidence=compiled.incidence, targets=np.maximum(compiled.cells.value[compiled.slots], 1e-12))
     timed(problem, "ipu", max_iterations=1)
     fit, seconds = timed(problem, "ipu", max_iterations=SWEEPS)
@@ -84,7 +85,7 @@ def newton() -> None:
         (fast, quick), (defined, slow) = timed(problem), timed(problem, solver="cvxpy")
         rows.append(
             (
-                problem._compiled.variables,
+                compiled_of(problem).variables,
                 quick,
                 slow,
                 slow / quick,

@@ -13,6 +13,7 @@ from harness import HERE, WORK, data, print_table
 from regions import Region
 
 import popopt as po
+from popopt.compile.compiler import compiled_of
 from popopt.evaluate.truth import Tables, Truth
 from popopt.report import charts
 
@@ -35,7 +36,7 @@ def results(project, problem, seed, rounded=True, integer=True):
 
     def ours(method, options):
         fit = problem.solve(
-            method, options, max_iterations=1 if method == "integer" and problem._compiled.variables > 5000 else None
+            method, options, max_iterations=1 if method == "integer" and compiled_of(problem).variables > 5000 else None
         )
         return fit, fit.round(seed=seed) if rounded else fit
 

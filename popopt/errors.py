@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -83,3 +83,21 @@ class Findings:
     def raise_errors(self) -> None:
         if self.errors:
             raise InputError(*self.errors)
+
+
+def no_effect(settings: Iterable[str], reason: str) -> str:
+    """The warning about settings that cannot apply. It names each as the user wrote it."""
+    names = [f"`{name}`" for name in settings]
+    if len(names) == 1:
+        return f"{names[0]} has no effect: {reason}."
+    return f"{', '.join(names[:-1])} and {names[-1]} have no effect: {reason}."
+
+
+@contextmanager
+def with_warnings(warnings: Sequence[str]) -> Iterator[None]:
+    """Let an error from the block carry what was noticed before it. The list may still grow inside the block."""
+    try:
+        yield
+    except PopoptError as error:
+        error.warnings = tuple(dict.fromkeys([*warnings, *error.warnings]))
+        raise

@@ -6,18 +6,16 @@ import importlib
 import inspect
 import pkgutil
 import typing
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import entry_points
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
 
 from popopt import labels
 from popopt.errors import InputError
-
-if TYPE_CHECKING:
-    from popopt.model.problem import Problem
-    from popopt.solvers.solution import Settings
 
 
 @dataclass(frozen=True)
@@ -66,10 +64,8 @@ class Step:
 class Method(Step):
     supports: str = ""
     rounding: str | None = None
-    solves: bool = False  # whether the function takes the settings too, and returns the solution itself
-
-    def apply(self, problem: Problem, options: Mapping[str, Any], settings: Settings) -> Any:
-        return self.function(problem, *[settings] * self.solves, **self.checked(options))
+    ignores: tuple[str, ...] = ()  # the parts of a declaration that it takes no account of
+    is_classic: bool = False  # whether the function returns sweeps that solve the problem, in place of a problem
 
 
 @dataclass(frozen=True)
@@ -78,18 +74,22 @@ class Rounder(Step):
     reconcile: Callable[..., Any] | None = None
 
 
-def formulation(supports: str = "", rounding: str | None = None) -> Callable[[Callable[..., Problem]], Method]:
+def formulation(
+    supports: str = "", rounding: str | None = None, *, ignores: Sequence[str] = ()
+) -> Callable[[Callable[..., Any]], Method]:
     """Make a method of a function that takes a `Problem` and returns it declared anew.
 
     The function's name is the method's, its keyword-only arguments are the options, and the first line of its
-    docstring is the summary. ``rounding`` names the default rounder.
+    docstring is the summary. ``rounding`` names the default rounder. A user is warned of each part of the problem
+    that the function replaces, and of the arguments of `Problem` and `Target` named in ``ignores``.
     """
-    return lambda function: Method(function, supports, rounding)
+    return lambda function: Method(function, supports, rounding, tuple(ignores))
 
 
 def classic(supports: str, rounding: str | None = None) -> Callable[[Callable[..., Any]], Method]:
-    """Make a method of a function that solves a problem itself."""
-    return lambda function: Method(function, supports, rounding, solves=True)
+    """Make a method of a function that takes a `Problem` and returns the `Sweeps` that solve it."""
+    ignores = ("divergence", "divergence_weights", "importance", "loss", "standard_error")
+    return lambda function: Method(function, supports, rounding, ignores, is_classic=True)
 
 
 def rounder(merged: bool = False) -> Callable[[Callable[..., Any]], Rounder]:
@@ -114,11 +114,15 @@ def _catalogue(group: str) -> dict[str, tuple[str, str]]:
     return dict(sorted(found.items()))
 
 
+def spelling(name: str) -> str:
+    return name.strip().lower().replace("-", "_")
+
+
 def _find(group: str, name: Any, kind: type[Step], decorator: str) -> Any:
     if isinstance(name, kind):
         return name
     catalogue, what = _catalogue(group), kind.__name__.lower()
-    key = name if name in catalogue else str(name).strip().lower().replace("-", "_")
+    key = name if name in catalogue else spelling(str(name))
     if key not in catalogue:
         raise InputError(f"there is no {what} {name!r}. {labels.suggest(name, catalogue)}")
     module, attribute = catalogue[key]
@@ -140,8 +144,6 @@ def find_rounder(name: str | Rounder) -> Rounder:
 
 
 def _describe(group: str, find: Callable[[str], Any], *fields: str) -> Any:
-    import pandas as pd
-
     rows = {name: [getattr(find(name), field) for field in fields] for name in _catalogue(group)}
     return pd.DataFrame.from_dict(rows, orient="index", columns=list(fields)).rename_axis("name")
 

@@ -3,18 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import CancelledError, ThreadPoolExecutor
 from contextlib import ExitStack
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from threadpoolctl import ThreadpoolController
 
 from popopt.errors import InputError, SolverError
 
-if TYPE_CHECKING:
-    from popopt.compile.arrays import Block
-    from popopt.io.journal import Journal
+Part = Any  # a block, or whatever else a function works on; on a cluster it is sent once, and kept there
+Progress = Callable[[str, int, int], None]
+
+
+class Memory(Protocol):
+    """Keeps the results of calls, by their number in a run."""
+
+    def next_keys(self, count: int) -> list[Any]: ...
+
+    def recall(self, key: Any) -> Any: ...
+
+    def keep(self, key: Any, result: Any) -> None: ...
+
+
+def silent(stage: str, done: int, total: int) -> None:
+    """The `Progress` that shows nothing."""
 
 
 @cache
@@ -22,7 +35,7 @@ def _libraries() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def _on_worker(function: Callable[..., Any], block: Block, arguments: tuple[Any, ...]) -> Any:
+def _on_worker(function: Callable[..., Any], block: Part, arguments: tuple[Any, ...]) -> Any:
     # Not restored afterwards: another task of this worker may still be running.
     _libraries().limit(limits=1)
     return function(block, *arguments)
@@ -39,15 +52,15 @@ class Runner:
         self,
         workers: int = 1,
         client: Any = None,
-        journal: Journal | None = None,
-        progress: Callable[[str, int, int], None] | None = None,
+        journal: Memory | None = None,
+        progress: Progress | None = None,
     ) -> None:
         if not isinstance(workers, int) or workers < 1:
             raise InputError(f"workers must be a whole number, 1 or more: not {workers}.")
         self.workers, self.client, self.journal = workers, client, journal
-        self.progress = progress or (lambda stage, done, total: None)
+        self.progress = progress or silent
         self._stack = ExitStack()
-        self._remote: dict[Block, Any] = {}
+        self._remote: dict[Part, Any] = {}
 
     def __enter__(self) -> Runner:
         if isinstance(self.client, str):
@@ -64,7 +77,7 @@ class Runner:
     def map(
         self,
         function: Callable[..., Any],
-        blocks: Sequence[Block],
+        blocks: Sequence[Part],
         arguments: Iterable[tuple[Any, ...]],
         stage: str = "",
     ) -> list[Any]:
@@ -81,7 +94,7 @@ class Runner:
             self.progress(stage, index + 1, len(tasks))
         return results
 
-    def _compute(self, function: Callable[..., Any], tasks: list[tuple[Block, tuple[Any, ...]]]) -> Iterator[Any]:
+    def _compute(self, function: Callable[..., Any], tasks: list[tuple[Part, tuple[Any, ...]]]) -> Iterator[Any]:
         if self.client is not None:
             yield from self._on_cluster(function, tasks)
         elif self.workers == 1 or len(tasks) == 1:
@@ -89,9 +102,7 @@ class Runner:
         else:
             yield from self._pool.map(lambda task: function(task[0], *task[1]), tasks)
 
-    def _on_cluster(self, function: Callable[..., Any], tasks: list[tuple[Block, tuple[Any, ...]]]) -> Iterator[Any]:
-        from concurrent.futures import CancelledError
-
+    def _on_cluster(self, function: Callable[..., Any], tasks: list[tuple[Part, tuple[Any, ...]]]) -> Iterator[Any]:
         from distributed import KilledWorker
 
         for block, _ in tasks:
@@ -119,7 +130,7 @@ class _Sealed:
     def open(self) -> Any:
         return self.value
 
-    def run(self, block: Block) -> Any:
+    def run(self, block: Part) -> Any:
         function, arguments = self.value
         return _on_worker(function, block, arguments)
 

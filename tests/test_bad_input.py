@@ -198,8 +198,8 @@ def test_infeasibility_names_the_bounds_when_they_take_part():
 
 
 def test_a_large_infeasible_problem_is_narrowed_down(monkeypatch):
-    monkeypatch.setattr("popopt.prepare.infeasibility._QUICK", 0)
-    monkeypatch.setattr("popopt.prepare.infeasibility._LARGE", 0)
+    monkeypatch.setattr("popopt.synthesis.checks.infeasibility._QUICK", 0)
+    monkeypatch.setattr("popopt.synthesis.checks.infeasibility._LARGE", 0)
     problem = small_town()[0]
     sizes = problem.targets[1].values.copy()
     sizes[105, 2] -= 3

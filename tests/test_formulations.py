@@ -12,6 +12,7 @@ from cases import eight_households, small_town
 from scipy.optimize import minimize
 
 import popopt as po
+from popopt.compile.compiler import compiled_of
 
 PLUGIN = Path(__file__).parent.parent / "examples/hellinger"
 
@@ -77,7 +78,7 @@ def test_quad_in_two_stages_passes_the_first_on_as_the_base():
 
 def test_linear_calibration_is_the_regression_estimator():
     problem = eight_households(hard=True)
-    a, d = problem._compiled.incidence.astype(float), np.full(8, 12.5)
+    a, d = compiled_of(problem).incidence.astype(float), np.full(8, 12.5)
     expected = d * (1 + a @ np.linalg.solve(a.T * d @ a, [35, 65, 91, 65, 104] - d @ a))
     assert expected.min() > 0
     np.testing.assert_allclose(problem.solve("linear").household_weights, expected, atol=1e-4)
@@ -97,7 +98,7 @@ def test_pmedm_meets_its_first_order_condition():
     problem = eight_households(standard_error=4.0)
     fit = problem.solve("pmedm", tolerance=1e-9)
     slope = 8 / 100 * np.log(fit.household_weights / 12.5)
-    np.testing.assert_allclose(slope, -problem._compiled.incidence @ fit.residuals["residual"] / 16, atol=1e-6)
+    np.testing.assert_allclose(slope, -compiled_of(problem).incidence @ fit.residuals["residual"] / 16, atol=1e-6)
 
 
 def test_integer_matches_a_search_of_all_answers():

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import popopt as po
+from popopt.compile.compiler import compiled_of
 
 KINDS = {
     "default": (("absolute",), po.Entropy()),
@@ -52,5 +53,5 @@ def test_miss_is_the_linear_programmes_and_the_bound_is_valid_and_near(seed):
 @given(seed=st.integers(0, 10_000))
 def test_bounds_hold_summed_over_zones(seed):
     problem = random_problem(seed, bounded=True)
-    ratio = problem.solve().household_weights / problem._compiled.prior
+    ratio = problem.solve().household_weights / compiled_of(problem).prior
     assert ratio.between(problem.bounds.min_ratio - 1e-9, problem.bounds.max_ratio + 1e-9).all()

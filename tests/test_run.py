@@ -84,7 +84,7 @@ def test_a_run_that_fails_while_writing_leaves_earlier_output_whole(cli, town, t
     def full_disk(*_):
         raise OSError("No space left on device")
 
-    monkeypatch.setattr("popopt.io.writers.write_frame", full_disk)
+    monkeypatch.setattr("popopt.output.tables.write_frame", full_disk)
     assert cli("run", town, "--out", tmp_path / "out", "--seed", 9)[0] == 2
     assert contents(tmp_path / "out") == before
 

@@ -9,10 +9,8 @@ from cases import small_town
 from test_run import contents
 
 import popopt as po
-from popopt.io.journal import Journal
-from popopt.runner import Runner
-from popopt.solvers.dispatch import solve
-from popopt.solvers.solution import Settings
+from popopt.project.journal import Journal
+from popopt.synthesis.settings import Settings
 
 
 @pytest.fixture(scope="module")
@@ -51,8 +49,8 @@ def test_a_worker_may_die_mid_run(cluster):
             os.kill(pids[holder], signal.SIGKILL)
             killed.set()
 
-    with Runner(client=cluster, progress=kill_once) as runner:
-        fit = solve(problem, None, {}, Settings(runner))
+    with Settings(client=cluster).running(progress=kill_once) as settings:
+        fit = settings.solve(problem)
     assert killed.is_set()
     pd.testing.assert_frame_equal(fit.round(client=cluster).persons, problem.solve().round().persons)
 
@@ -119,6 +117,6 @@ def test_too_large_is_refused_with_the_size_and_a_remedy(monkeypatch):
     )
     with pytest.raises(po.UnsupportedError, match=r"600,000 variables.*entropy"):
         problem.solve(solver="cvxpy")
-    monkeypatch.setattr("popopt.solvers.limits.memory", lambda: 1e7)
+    monkeypatch.setattr("popopt.memory.memory", lambda: 1e7)
     with pytest.raises(po.UnsupportedError, match=r"1,000 household types, 600 zones.*Split"):
         problem.solve()

@@ -1,4 +1,4 @@
-"""The command line. Each command imports what it needs when it runs."""
+"""The command line. Flags in, lines out: the work is in `popopt.project`, which loads when it is first called."""
 
 from __future__ import annotations
 
@@ -55,6 +55,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may have letters that the console lacks
+    warn.shown.clear()
     try:
         app(prog_name="popopt")
     except PopoptError as error:

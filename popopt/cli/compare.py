@@ -7,15 +7,15 @@ from typing import Annotated
 
 import typer
 
+from popopt import project as projects
 from popopt.cli.console import (
     MethodOptions,
-    Methods,
     Out,
     ProjectPath,
     Seeds,
     Workers,
-    method_grid,
     numbers,
+    option_grid,
     progress,
     split,
     warn,
@@ -25,10 +25,12 @@ from popopt.cli.console import (
 def compare(
     project: ProjectPath,
     out: Out,
-    methods: Methods = "entropy,quad,ipu,hipf",
+    methods: Annotated[
+        str, typer.Option(help="Methods, with commas between. Default: the project's, and entropy,quad,ipu,hipf.")
+    ] = "",
     option: MethodOptions = None,
     roundings: Annotated[str, typer.Option(help="Rounders, with commas between. Default: as `run`.")] = "",
-    seeds: Seeds = "0",
+    seeds: Seeds = "",
     other: Annotated[
         list[Path] | None, typer.Option(metavar="FILE", help="Another tool's households or weights, to score as a row.")
     ] = None,
@@ -36,12 +38,7 @@ def compare(
     workers: Workers = 1,
 ) -> None:
     """Run several methods, rounders, options and seeds, and score them alike."""
-    from popopt.evaluate import comparison
-    from popopt.io.tables import read_table
-    from popopt.report.study_pages import comparison_page, run_names
-    from popopt.workflow.study import study
-
-    settings = {
+    flags = {
         "methods": methods,
         "options": option,
         "roundings": roundings,
@@ -49,23 +46,14 @@ def compare(
         "others": other,
         "max_iterations": max_iterations,
     }
-    with progress() as report, study("compare", project, out, settings, warn) as own:
-        table = comparison.compare(
-            own.problem,
-            method_grid(methods, option, own.project.method, own.project.options),
-            roundings=split(roundings) or [own.project.rounding],  # type: ignore[list-item]
+    with progress() as report:
+        study = projects.Study(project, out, report, warn, max_iterations=max_iterations, workers=workers)
+        lines = study.compare(
+            split(methods),
+            option_grid(option),
+            roundings=split(roundings),
             seeds=numbers(seeds, int, "--seeds"),
-            others={
-                path.name if len({p.name for p in other or ()}) == len(other or ()) else str(path): read_table(path)
-                for path in other or ()
-            },
-            progress=report,
-            max_iterations=max_iterations,
-            workers=workers,
+            others=other or [],
+            flags=flags,
         )
-        own.write({"comparison": table}, comparison_page(f"Methods compared: {own.name}", table, own.warnings))
-    shown = table.reindex(
-        columns=["status", "total_abs_error", "weighted_abs_error", "effective_sample_size", "fit_seconds"]
-    )
-    print(shown.set_axis(run_names(table).rename(None)).round(1).to_string(na_rep="-"))
-    print(f"Wrote {out}.")
+    print(*lines, f"Wrote {out}.", sep="\n")

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import itertools
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -19,11 +18,10 @@ ProjectPath = Annotated[
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the output.")]
 Workers = Annotated[int, typer.Option(min=1, help="Threads. The output is the same for any number.")]
-Methods = Annotated[str, typer.Option(help="Methods, with commas between.")]
 MethodOptions = Annotated[
     list[str] | None, typer.Option(metavar="METHOD.NAME=VALUE", help="An option. Repeat it to try several values.")
 ]
-Seeds = Annotated[str, typer.Option(help="Seeds, with commas between.")]
+Seeds = Annotated[str, typer.Option(help="Seeds, with commas between. Default: the project's.")]
 
 
 def say(message: str, indent: str = "  ", file: Any = None) -> None:
@@ -32,14 +30,25 @@ def say(message: str, indent: str = "  ", file: Any = None) -> None:
     print(textwrap.fill(message, 110, subsequent_indent=indent) if file.isatty() else message, file=file)
 
 
-def warn(messages: Iterable[str]) -> None:
-    for message in dict.fromkeys(messages):
-        say(f"warning: {message}", file=sys.stderr)
+class Warnings:
+    """Prints each warning once, also if the error that ends a command brings it along again."""
+
+    def __init__(self) -> None:
+        self.shown: set[str] = set()
+
+    def __call__(self, messages: Iterable[str]) -> None:
+        for message in messages:
+            if message not in self.shown:
+                self.shown.add(message)
+                say(f"warning: {message}", file=sys.stderr)
+
+
+warn = Warnings()
 
 
 def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
     """``name=value`` pairs, with the values read as in a project file."""
-    import yaml
+    import yaml  # not needed for --help
 
     options = {}
     for pair in pairs or ():
@@ -64,22 +73,16 @@ def numbers(text: str, kind: Callable[[str], Any], flag: str) -> list[Any]:
         raise InputError(f"{flag} takes numbers with commas between, not {text!r}.") from None
 
 
-def method_grid(
-    methods: str, pairs: Iterable[str] | None, own: str | None, own_options: Mapping[str, Any]
-) -> list[Any]:
-    """Each method with every combination of the values given for its options. The project's method keeps its own."""
-    values: dict[str, dict[str, list[Any]]] = {name: {} for name in split(methods)}
+def option_grid(pairs: Iterable[str] | None) -> dict[str, dict[str, list[Any]]]:
+    """``method.name=value`` pairs, as the values to try of each option of each method."""
+    grid: dict[str, dict[str, list[Any]]] = {}
     for pair in pairs or ():
         ((key, value),) = parse_options([pair]).items()
         method, _, name = key.partition(".")
-        if method not in values or not name:
+        if not name:
             raise InputError(f"the option {pair!r} must begin with one of the methods, as in quad.weight=10.")
-        values[method].setdefault(name, []).append(value)
-    return [
-        (method, {**(own_options if method == own else {}), **dict(zip(options, chosen, strict=True))})
-        for method, options in values.items()
-        for chosen in itertools.product(*options.values())
-    ]
+        grid.setdefault(method, {}).setdefault(name, []).append(value)
+    return grid
 
 
 @contextmanager

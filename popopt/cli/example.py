@@ -7,14 +7,14 @@ from typing import Annotated
 
 import typer
 
+from popopt import examples
+
 
 def example(
     name: Annotated[str, typer.Argument(metavar="NAME", help="town, denmark or forecast.")],
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to write it.")],
 ) -> None:
     """Write out an example project, with generated data."""
-    from popopt.examples import write_example
-
-    write_example(name, folder)
+    examples.write_example(name, folder)
     print(f"Wrote the example {name} to {folder}. Its data are generated.")
     print(f"Run it with: popopt run {folder} --out {folder / 'output'}")

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
+import popopt
 from popopt.cli.console import say
 
 
 def methods() -> None:
     """List the methods and the rounders, with what each supports and its options."""
-    from popopt import registry
-
-    for title, table in (("Methods (--method)", registry.methods()), ("Rounders (--rounding)", registry.rounders())):
+    for title, table in (("Methods (--method)", popopt.methods()), ("Rounders (--rounding)", popopt.rounders())):
         print(title)
         indent = " " * (max(map(len, table.index)) + 4)
         for name, row in table.iterrows():

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import time
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from popopt import project as projects
 from popopt.cli.console import Out, ProjectPath, Workers, parse_options, progress, say, warn
 
 
@@ -23,7 +25,9 @@ def run(
         str | None, typer.Option(help="See `popopt methods`. Default: the project's, or entropy.")
     ] = None,
     option: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the method.")] = None,
-    rounding: Annotated[str | None, typer.Option(help="A rounder, or none for weights. Default: balanced.")] = None,
+    rounding: Annotated[
+        str | None, typer.Option(help="A rounder, or none for weights. Default: the project's, or balanced.")
+    ] = None,
     rounding_option: Annotated[
         list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the rounder.")
     ] = None,
@@ -48,16 +52,30 @@ def run(
     ] = False,
 ) -> None:
     """Check a project, solve it, and write the population."""
+    began = time.perf_counter()
     with progress() as report:
-        from popopt.workflow.request import Request
-        from popopt.workflow.run import run_project
-
-        limits = {"solver": solver, "max_iterations": max_iterations, "tolerance": tolerance}
-        request = Request(
-            project, out, method, parse_options(option), rounding, parse_options(rounding_option), seed,
-            {name: value for name, value in limits.items() if value is not None},
-            borrow, harmonise, replicates, format.value, save_fit, start, populationsim_names, workers, scheduler,
-        )  # fmt: skip
-        summary = run_project(request, report, warn)
-    for line in summary:
+        result = projects.load_any(project).run(
+            out,
+            progress=report,
+            warn=warn,
+            method=method,
+            options=parse_options(option),
+            solver=solver,
+            tolerance=tolerance,
+            max_iterations=max_iterations,
+            start=start,
+            borrow=borrow or None,
+            harmonise=harmonise,
+            rounding=rounding,
+            rounding_options=parse_options(rounding_option),
+            seed=seed,
+            replicates=replicates,
+            format=format.value,
+            populationsim_names=populationsim_names,
+            save_fit=save_fit,
+            workers=workers,
+            client=scheduler,
+        )
+    for line in result.summary().splitlines():
         say(line)
+    say(f"Wrote {out} in {time.perf_counter() - began:.1f} s.")

@@ -9,15 +9,14 @@ from __future__ import annotations
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from popopt import labels
-
-if TYPE_CHECKING:
-    from popopt.model.sample import Sample
+from popopt.errors import InputError
+from popopt.model.sample import Sample
 
 REGION = "region"
 
@@ -234,6 +233,22 @@ class Compiled:
     def control_scales(self) -> np.ndarray:
         """(K,) the size of a typical entry of each control."""
         return np.array([control.scale for control in self.controls])
+
+    def level_named(self, name: str | None) -> Level:
+        known = {level.name: level for level in self.levels[1:]}
+        found = labels.find_column(known, name)
+        if found is None:
+            raise InputError(f"there is no level {name!r}. {labels.suggest(name, known)}")
+        return known[found]
+
+    @property
+    def soft_positions(self) -> set[int]:
+        """The positions, among the problem's targets, of those that have a soft cell."""
+        soft = self.cells.specified & ~self.cells.hard
+        return {self.controls[k].target for k in np.unique(self.cells.control[soft])}
+
+    def has_sample_and_zones_of(self, other: Compiled) -> bool:
+        return self.zones.equals(other.zones) and self.sample.ids.equals(other.sample.ids)
 
     def gather(self, by_block: list[np.ndarray]) -> np.ndarray:
         """Sum each block's values into the problem's cells."""

@@ -23,6 +23,19 @@ class Records:
     by_category: bool  # whether base distributions are those of whole types, and so need not split them
 
 
+@dataclass(frozen=True)
+class Region:
+    """Arrays over all zones, cells and controls, of which each block takes its part."""
+
+    zone_labels: np.ndarray
+    size: np.ndarray
+    base_of_zone: np.ndarray
+    cells: Cells
+    slots: np.ndarray
+    level_ends: tuple[int, ...]
+    is_shared: np.ndarray  # (K,) whether some area of the control's level spans several seed areas
+
+
 def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first row of each kind, and the kind of each row. Kinds are in lexical order of the columns."""
     table = np.column_stack(columns)
@@ -36,21 +49,9 @@ def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[starts], kind
 
 
-def build_block(
-    label: str,
-    members: np.ndarray,
-    records: Records,
-    zones: np.ndarray,
-    zone_labels: np.ndarray,
-    size: np.ndarray,
-    base_of_zone: np.ndarray,
-    cells: Cells,
-    slots: np.ndarray,
-    level_ends: tuple[int, ...],
-    shared_controls: int,
-) -> Block:
-    cell_ids, local = np.unique(slots[zones], return_inverse=True)
-    own, local = cells[cell_ids], local.reshape(len(zones), -1).astype(np.int32)
+def build_block(label: str, members: np.ndarray, records: Records, zones: np.ndarray, region: Region) -> Block:
+    cell_ids, local = np.unique(region.slots[zones], return_inverse=True)
+    own, local = region.cells[cell_ids], local.reshape(len(zones), -1).astype(np.int32)
     kind = _types(members, records, own, local)
     order = np.argsort(kind, kind="stable")
     members, kind = members[order], kind[order]
@@ -59,15 +60,15 @@ def build_block(
     incidence = records.incidence[members[starts]]
     if records.category is not None and (incidence[kind] != records.incidence[members]).any():
         incidence = np.add.reduceat(records.incidence[members] * share[:, None], starts)
-    used_bases, base = np.unique(base_of_zone[zones], return_inverse=True)
+    used_bases, base = np.unique(region.base_of_zone[zones], return_inverse=True)
     bases = prior[:, None] if records.bases is None else records.bases[members][:, used_bases]
     shares = np.add.reduceat(bases, starts)
     lower, upper = records.lower[members], records.upper[members]
     return Block(
         label=label,
         zones=zones,
-        zone_labels=tuple(zone_labels[zones]),
-        size=size[zones],
+        zone_labels=tuple(region.zone_labels[zones]),
+        size=region.size[zones],
         shares=shares / np.maximum(shares.sum(axis=0), 1e-300),
         base_of_zone=base,
         incidence=incidence,
@@ -77,8 +78,8 @@ def build_block(
         cell_ids=cell_ids,
         cells=own,
         slots=local,
-        level_ends=level_ends,
-        shared_controls=shared_controls,
+        level_ends=region.level_ends,
+        shared_controls=int(region.is_shared.sum()),
         members=members,
         member_type=kind,
         member_share=share,

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from popopt.compile.blocks import Records
+from popopt.compile.blocks import Records, Region
+from popopt.compile.bounds import weight_limits
 from popopt.errors import Findings
-
-if TYPE_CHECKING:
-    from popopt.model.problem import Problem
+from popopt.model.declaration import Declaration
 
 
 def borrowed_share(regional: Any, sample_size: float) -> Any:
@@ -19,8 +18,17 @@ def borrowed_share(regional: Any, sample_size: float) -> Any:
     return np.minimum(regional, 1 / max(sample_size, 1))
 
 
+def lacking_for_targets(members: np.ndarray, records: Records, zones: np.ndarray, region: Region) -> list[np.ndarray]:
+    """For each positive target of these zones that no member counts towards, the records that do."""
+    wanted = (region.cells.value[region.slots[zones]] > 0).any(axis=0)
+    if len(members):
+        wanted &= ~region.is_shared  # other seed areas can meet those
+    lacking = wanted & ~records.incidence[members].any(axis=0)
+    return [records.incidence[:, k] != 0 for k in np.flatnonzero(lacking)]
+
+
 def borrow(
-    problem: Problem,
+    problem: Declaration,
     members: np.ndarray,
     records: Records,
     lacking: list[np.ndarray],
@@ -40,8 +48,7 @@ def borrow(
     lent = share > 0
     findings.warn(f"the seed area {label} borrows {lent.sum():,} records from the wider region.")
     prior = np.where(lent, size * share / (max(1 - share.sum(), 0.1) if len(members) else share.sum()), records.prior)
-    upper = np.where(
-        lent, replace(problem.bounds, min_ratio=None, min_weight=None)._limits(problem.sample, prior)[1], records.upper
-    )
+    caps = replace(problem.bounds, min_ratio=None, min_weight=None)
+    upper = np.where(lent, weight_limits(caps, problem.sample, prior)[1], records.upper)
     everyone = np.union1d(members, np.flatnonzero(lent & (upper > 0)))
     return everyone, replace(records, prior=prior, lower=np.where(lent, 0, records.lower), upper=upper)

@@ -4,25 +4,25 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from popopt import labels
-from popopt.compile.arrays import Cells, Compiled, Control, Level
-from popopt.compile.blocks import Records, build_block, distinct_rows
-from popopt.compile.borrowing import borrow
+from popopt.compile.arrays import Block, Cells, Compiled, Control, Level
+from popopt.compile.blocks import Records, Region, build_block, distinct_rows
+from popopt.compile.borrowing import borrow, lacking_for_targets
+from popopt.compile.bounds import weight_limits
 from popopt.compile.incidence import count, named_strings
 from popopt.compile.sizes import Tally, zone_sizes
 from popopt.compile.values import Grid, read_grid
 from popopt.errors import Findings, InputError
+from popopt.model.declaration import Declaration, once_each
 from popopt.model.divergences import SquaredShares
-from popopt.model.geography import Geography
-from popopt.model.target import UNITS, Target
-
-if TYPE_CHECKING:
-    from popopt.model.problem import Problem
+from popopt.model.geography import Geography, PartOfGeography
+from popopt.model.sample import scope_of
+from popopt.model.target import UNITS, Target, context_of, control_name
 
 
 @dataclass(frozen=True)
@@ -36,30 +36,34 @@ class _Part:
     incidence: np.ndarray
 
 
-def compile_problem(problem: Problem, kinds: np.ndarray | None = None) -> Compiled:
+class _SeedAreas(NamedTuple):
+    labels: pd.Index
+    of_zone: np.ndarray
+    of_record: np.ndarray  # -1 where the seed area has no zone
+
+
+@once_each
+def compiled_of(problem: Declaration) -> Compiled:
+    """The problem's arrays. They are made once, and shared by all who ask."""
+    return compile_problem(problem)
+
+
+def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Compiled:
     """With ``kinds``, a code for each record, every seed area also borrows the kinds that it lacks."""
-    sample, findings = problem.sample, Findings(warnings=list(problem.sample.warnings))
+    sample = problem.sample
+    findings = Findings(warnings=list(sample.warnings))
     geography = problem.geography
     if geography is None and sample.seed_area is not None:
         geography = Geography(sample.records[[sample.seed_area]])
     zones = pd.DataFrame(index=range(1)) if geography is None else geography.zones
-    levels: tuple[Level, ...] = (Level(None, pd.Index(["all"]), np.zeros(len(zones), int)),)
-    levels += tuple(Level(name, *pd.factorize(zones[name])[::-1]) for name in zones)
+    levels = _levels(zones)
     with findings.collect():
-        areas, area_of_zone, area_of_record = _seed_areas(problem, geography, findings)
+        areas = _seed_areas(problem, geography, findings)
     parts = _parts(problem, levels, findings)
     findings.raise_errors()
 
-    used = (sample.prior > 0) & (area_of_record >= 0)
-    sampled = np.bincount(area_of_record[used], sample.prior[used], len(areas))
-    default = (sampled / np.bincount(area_of_zone))[area_of_zone]
-    size, fixed = zone_sizes(_tallies(parts), levels, used, default)
-    empty = fixed & (size == 0)
-    if not problem.scale_prior:
-        size = size * (sampled / np.maximum(np.bincount(area_of_zone, size), 1e-300))[area_of_zone]
-    scale = np.bincount(area_of_zone, size) / np.where(sampled > 0, sampled, 1)
-    prior = np.where(used, sample.prior * scale[area_of_record], 0)
-    lower, upper = problem.bounds._limits(sample, prior)
+    prior, size, fixed, empty = _priors(problem, areas, _tallies(parts), levels)
+    lower, upper = weight_limits(problem.bounds, sample, prior)
     zone_labels = np.array([labels.text(label) for label in levels[-1].areas], object)
     if empty.any():
         findings.warn(f"{empty.sum():,} zones have no households ({labels.some(zone_labels[empty])}).")
@@ -70,42 +74,97 @@ def compile_problem(problem: Problem, kinds: np.ndarray | None = None) -> Compil
     cells, slots = _cells(parts, levels)
     bases, base_of_zone = _bases(problem, geography, len(zones))
     records = Records(
-        incidence,
-        prior,
-        lower,
-        upper,
-        bases,
-        _categories(problem),
-        _stiffness(problem),
-        isinstance(problem.divergence, SquaredShares),
+        incidence=incidence,
+        prior=prior,
+        lower=lower,
+        upper=upper,
+        bases=bases,
+        category=_categories(problem),
+        stiffness=_stiffness(problem),
+        by_category=isinstance(problem.divergence, SquaredShares),
     )
     control_levels = np.array([control.level for control in controls])
-    level_ends = tuple((np.flatnonzero(np.diff(control_levels, append=-1)) + 1).tolist())
-    shared = [len(distinct_rows(level.area_of_zone, area_of_zone)[0]) > len(level.areas) for level in levels]
-    layout = cells, slots, level_ends, int(np.array(shared)[control_levels].sum())
-    members_of, zones_of = _groups(np.where(upper > 0, area_of_record, -1)), _groups(np.where(empty, -1, area_of_zone))
+    spans_seed_areas = [len(distinct_rows(level.area_of_zone, areas.of_zone)[0]) > len(level.areas) for level in levels]
+    region = Region(
+        zone_labels=zone_labels,
+        size=size,
+        base_of_zone=base_of_zone,
+        cells=cells,
+        slots=slots,
+        level_ends=tuple((np.flatnonzero(np.diff(control_levels, append=-1)) + 1).tolist()),
+        is_shared=np.array(spans_seed_areas)[control_levels],
+    )
+    blocks = _blocks(problem, areas, records, region, empty, kinds, findings)
+    return Compiled(
+        sample=sample,
+        zones=zones,
+        levels=levels,
+        controls=controls,
+        cells=cells,
+        slots=slots,
+        incidence=incidence,
+        prior=prior,
+        size=size,
+        size_is_hard=bool(fixed.all()) and problem.scale_prior,
+        area_of_zone=areas.of_zone,
+        area_of_record=areas.of_record,
+        blocks=blocks,
+        warnings=tuple(findings.warnings),
+    )
+
+
+def _levels(zones: pd.DataFrame) -> tuple[Level, ...]:
+    levels = [Level(None, pd.Index(["all"]), np.zeros(len(zones), int))]
+    for name in zones:
+        area_of_zone, areas = pd.factorize(zones[name])
+        levels.append(Level(name, areas, area_of_zone))
+    return tuple(levels)
+
+
+def _priors(
+    problem: Declaration, areas: _SeedAreas, tallies: list[Tally], levels: tuple[Level, ...]
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Each record's prior; and each zone's households, whether hard targets fix them, and whether at zero."""
+    weight = problem.sample.prior
+    used = (weight > 0) & (areas.of_record >= 0)
+    sampled = np.bincount(areas.of_record[used], weight[used], len(areas.labels))
+    even_split = (sampled / np.bincount(areas.of_zone))[areas.of_zone]
+    size, fixed = zone_sizes(tallies, levels, used, even_split)
+    empty = fixed & (size == 0)
+    if not problem.scale_prior:
+        size = size * (sampled / np.maximum(np.bincount(areas.of_zone, size), 1e-300))[areas.of_zone]
+    growth = np.bincount(areas.of_zone, size) / np.where(sampled > 0, sampled, 1)
+    return np.where(used, weight * growth[areas.of_record], 0), size, fixed, empty
+
+
+def _blocks(
+    problem: Declaration,
+    areas: _SeedAreas,
+    records: Records,
+    region: Region,
+    empty: np.ndarray,
+    kinds: np.ndarray | None,
+    findings: Findings,
+) -> tuple[Block, ...]:
+    members_of = _groups(np.where(records.upper > 0, areas.of_record, -1))
     blocks, bare = [], []
-    for area, own in zones_of.items():
-        label, members, usable = labels.text(areas[area]), members_of.get(area, np.zeros(0, int)), records
-        lacking = [] if kinds is None else [kinds == kind for kind in np.setdiff1d(kinds, kinds[members])]
+    for area, zones in _groups(np.where(empty, -1, areas.of_zone)).items():
+        label = labels.text(areas.labels[area])
+        members, usable = members_of.get(area, np.zeros(0, int)), records
+        lacking = []
+        if kinds is not None:
+            lacking += [kinds == kind for kind in np.setdiff1d(kinds, kinds[members])]
         if problem.borrow:
-            wanted = (cells.value[slots[own]] > 0).any(axis=0) & ~(
-                np.array(shared)[control_levels] & (len(members) > 0)
-            )
-            lacking += [incidence[:, k] != 0 for k in np.flatnonzero(wanted & ~incidence[members].any(axis=0))]
+            lacking += lacking_for_targets(members, records, zones, region)
         if lacking:
-            members, usable = borrow(problem, members, records, lacking, size[own].sum(), label, findings)
+            members, usable = borrow(problem, members, records, lacking, region.size[zones].sum(), label, findings)
         if len(members):
-            blocks.append(build_block(label, members, usable, own, zone_labels, size, base_of_zone, *layout))
+            blocks.append(build_block(label, members, usable, zones, region))
         else:
             bare.append(label)
     if bare:
         findings.warn(f"seed areas {labels.some(bare)} have no usable sample record, so their zones stay empty.")
-    size_is_hard = bool(fixed.all()) and problem.scale_prior
-    return Compiled(
-        sample, zones, levels, controls, cells, slots, incidence, prior, size, size_is_hard,
-        area_of_zone, area_of_record, tuple(blocks), tuple(findings.warnings),
-    )  # fmt: skip
+    return tuple(blocks)
 
 
 def _groups(codes: np.ndarray) -> dict[int, np.ndarray]:
@@ -113,14 +172,12 @@ def _groups(codes: np.ndarray) -> dict[int, np.ndarray]:
     return {code: rows for code, rows in sorted(pd.Series(codes).groupby(codes).indices.items()) if code >= 0}
 
 
-def _seed_areas(
-    problem: Problem, geography: Geography | None, findings: Findings
-) -> tuple[pd.Index, np.ndarray, np.ndarray]:
+def _seed_areas(problem: Declaration, geography: Geography | None, findings: Findings) -> _SeedAreas:
     sample = problem.sample
     if geography is None or sample.seed_area is None:
         if geography is not None and geography.seed_level is not None:
             raise InputError("the geography has a seed level, but the sample names no `seed_area` column.")
-        return pd.Index(["all"]), np.zeros(len(geography or [0]), int), np.zeros(len(sample), int)
+        return _SeedAreas(pd.Index(["all"]), np.zeros(len(geography or [0]), int), np.zeros(len(sample), int))
     area_of_zone, areas = labels.sorted_codes(geography.attribute(geography.seed_level or sample.seed_area))
     own = sample.records[sample.seed_area]
     area_of_record = labels.match(own, areas)
@@ -132,18 +189,19 @@ def _seed_areas(
         )
         if outside.all():
             raise InputError(f"{fault}. Write the seed areas as the crosswalk does: {labels.some(areas)}.")
-        findings.warn(f"{fault}, and are not used.")
-    return areas, area_of_zone, area_of_record
+        if not isinstance(geography, PartOfGeography):
+            findings.warn(f"{fault}, and are not used.")
+    return _SeedAreas(areas, area_of_zone, area_of_record)
 
 
-def _parts(problem: Problem, levels: tuple[Level, ...], findings: Findings) -> list[_Part]:
+def _parts(problem: Declaration, levels: tuple[Level, ...], findings: Findings) -> list[_Part]:
     if not problem.targets:
         findings.error("the problem has no targets. Declare at least one.")
     named = named_strings(problem.targets)
     names = [level.name for level in levels]
     scopes, parts = {}, []
     for position, target in enumerate(problem.targets):
-        with findings.collect(target._context):
+        with findings.collect(context_of(target)):
             name = None if target.level is None else labels.find_column(names[1:], target.level)
             if name is None and target.level is not None:
                 raise InputError(f"there is no level {target.level!r}. {labels.suggest(target.level, names[1:])}")
@@ -151,7 +209,7 @@ def _parts(problem: Problem, levels: tuple[Level, ...], findings: Findings) -> l
             smallest = level == len(levels) - 1 and (not per_person or problem.sample.persons_only)
             grid = read_grid(target, levels[level], smallest, findings)
             if per_person not in scopes:
-                scopes[per_person] = problem.sample._scope(target.of, named)
+                scopes[per_person] = scope_of(problem.sample, target.of, named)
             incidence = count(target, grid.categories, problem.sample, scopes[per_person], findings)
             parts.append(_Part(position, target, level, grid, incidence))
     seen = Counter((part.target.name, part.level) for part in parts)
@@ -181,7 +239,7 @@ def _controls(parts: list[_Part], incidence: np.ndarray) -> tuple[Control, ...]:
     controls = []
     for column, (part, index) in enumerate(keys):
         target, categories = part.target, part.grid.categories[index]
-        name = target._control_name(categories)
+        name = control_name(target, categories)
         entries = np.abs(incidence[incidence[:, column] != 0, column]) if target.sum is not None else np.zeros(0)
         scale = float(entries.mean()) if len(entries) else 1.0
         controls.append(Control(name, part.position, part.level, target.of, categories, scale, int(order[column])))
@@ -211,7 +269,7 @@ def _cells(parts: list[_Part], levels: tuple[Level, ...]) -> tuple[Cells, np.nda
     return Cells(**flat), np.hstack(slots)
 
 
-def _categories(problem: Problem) -> np.ndarray | None:
+def _categories(problem: Declaration) -> np.ndarray | None:
     records = problem.sample.records
     if problem.categories:
         return distinct_rows(*(labels.sorted_codes(labels.column(records, name))[0] for name in problem.categories))[1]
@@ -220,7 +278,7 @@ def _categories(problem: Problem) -> np.ndarray | None:
     return None
 
 
-def _stiffness(problem: Problem) -> np.ndarray | None:
+def _stiffness(problem: Declaration) -> np.ndarray | None:
     given, sample, divergence = problem.divergence_weights, problem.sample, problem.divergence
     if given is None:
         return None
@@ -237,7 +295,7 @@ def _stiffness(problem: Problem) -> np.ndarray | None:
     return values
 
 
-def _bases(problem: Problem, geography: Geography | None, zones: int) -> tuple[np.ndarray | None, np.ndarray]:
+def _bases(problem: Declaration, geography: Geography | None, zones: int) -> tuple[np.ndarray | None, np.ndarray]:
     base = problem.base
     if base is None:
         return None, np.zeros(zones, int)

@@ -3,24 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from itertools import groupby
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from popopt import labels
-from popopt.errors import Findings, InputError
+from popopt.errors import Findings, InputError, no_effect
 from popopt.model.expression import Expression, Scope
 from popopt.model.sample import Sample
-from popopt.model.target import Target
-
-if TYPE_CHECKING:
-    from popopt.model.problem import Problem
+from popopt.model.target import Target, dimensions_of, expressions_of
 
 
 def named_strings(targets: Sequence[Target]) -> set[str]:
-    return {text for target in targets for expression in target._expressions() for text in expression.strings}
+    return {text for target in targets for expression in expressions_of(target) for text in expression.strings}
 
 
 def count(
@@ -34,11 +30,14 @@ def count(
     """The (records, categories) incidence of a target. With ``by_row``, persons are not summed by household."""
     amounts = _amounts(target, sample, scope)
     for key in (*target.bins, *target.merge):
-        if labels.find_column(target._dimensions, key) is None:
-            raise InputError(f"bins or merge name {key!r}. {labels.suggest(key, target._dimensions)}")
+        if labels.find_column(dimensions_of(target), key) is None:
+            raise InputError(f"bins or merge name {key!r}. {labels.suggest(key, dimensions_of(target))}")
+    for name in dimensions_of(target):
+        if _lookup(target.bins, name) and _lookup(target.merge, name):
+            findings.warn(f"control {target.name!r}: " + no_effect(["merge"], f"{name} has `bins`"))
     classes = [
         _classify(target, name, [cell[axis] for cell in categories], scope)
-        for axis, name in enumerate(target._dimensions)
+        for axis, name in enumerate(dimensions_of(target))
     ]
     columns, hits = [], np.zeros(scope.rows, int)
     for position in range(len(categories)):
@@ -137,17 +136,3 @@ def _refuse_misspellings(name: str, absent: list[str], distinct: pd.Index, found
             f"the table's categories ({labels.some(absent)}) match none in column {name!r} "
             f"({labels.some(unclaimed)}). Rename them, or map them with `merge` or `bins`."
         )
-
-
-def incidence_of(problem: Problem, sample: Sample, only: np.ndarray | None = None, by_row: bool = False) -> np.ndarray:
-    """The incidence of a compiled problem's controls, or of some of them, in any sample with the same columns."""
-    controls = [control for k, control in enumerate(problem._compiled.controls) if only is None or only[k]]
-    scopes = {of: sample._scope(of, named_strings(problem.targets)) for of in {control.of for control in controls}}
-    findings, columns = Findings(), [np.zeros((len(sample.owner) if by_row else len(sample), 0), np.int8)]
-    for position, own in groupby(controls, lambda control: control.target):
-        with findings.collect((target := problem.targets[position])._context):
-            columns.append(
-                count(target, [control.categories for control in own], sample, scopes[target.of], findings, by_row)
-            )
-    findings.raise_errors()
-    return np.hstack(columns)

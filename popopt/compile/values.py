@@ -10,9 +10,9 @@ import pandas as pd
 
 from popopt import labels
 from popopt.compile.arrays import Level
-from popopt.errors import Findings, InputError
+from popopt.errors import Findings, InputError, no_effect
 from popopt.model.losses import Absolute, Interval, Squared
-from popopt.model.target import Target
+from popopt.model.target import Target, dimensions_of, long_form
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class Grid:
 
 
 def read_grid(target: Target, level: Level, is_smallest: bool, findings: Findings) -> Grid:
-    table = target._long()
+    table = long_form(target)
     if table.empty:
         raise InputError("the table has no rows. Add values, or remove the target.")
     categories = _categories(table)
@@ -42,10 +42,16 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
 
     def beside(values: Any, what: str) -> np.ndarray:
         scalar = not isinstance(values, pd.Series | pd.DataFrame)
-        grid = np.full(value.shape, values, float) if scalar else _place(target._long(values), level, categories)[0]
+        grid = (
+            np.full(value.shape, values, float) if scalar else _place(long_form(target, values), level, categories)[0]
+        )
         _refuse(~np.isnan(value) & ~((grid >= 0) & (grid < np.inf)), f"has no valid {what}", level, categories)
         return np.nan_to_num(grid)
 
+    if target.hard and not isinstance(target.loss, Interval):
+        unused = [key for key in ("loss", "standard_error") if getattr(target, key) is not None]
+        if unused:
+            findings.warn(f"control {target.name!r}: " + no_effect(unused, "it is hard"))
     error = None if target.standard_error is None else beside(target.standard_error, "standard error")
     return Grid(categories, _losses(target, value, beside(target.importance, "importance"), error, is_smallest))
 
@@ -53,7 +59,8 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
 def _losses(
     target: Target, value: np.ndarray, importance: np.ndarray, error: np.ndarray | None, is_smallest: bool
 ) -> dict[str, np.ndarray]:
-    plain = is_smallest and target._is_plain_count and target.loss is None and error is None
+    is_plain_count = not (dimensions_of(target) or target.where or target.sum)
+    plain = is_smallest and is_plain_count and target.loss is None and error is None
     hard = np.full(value.shape, plain if target.hard is None else target.hard) & ~np.isnan(value)
     unit = np.ones(value.shape)
     if error is not None:

@@ -4,34 +4,22 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from popopt import registry
+from popopt.compile.compiler import compiled_of
 from popopt.errors import PopoptError
+from popopt.evaluate.contenders import Contender, MethodName, MethodSpec, contenders, remarks
 from popopt.evaluate.metrics import score
-from popopt.model.problem import Problem
 from popopt.model.sample import Sample
 from popopt.model.target import Target
-
-MethodSpec = str | registry.Method | tuple[str | registry.Method, Mapping[str, Any]]
-
-
-def settings_of(methods: Sequence[MethodSpec]) -> list[tuple[registry.Method, Mapping[str, Any], str]]:
-    """Each method with its options, checked, and those options as text."""
-    pairs = [
-        spec if isinstance(spec, tuple) else (spec, {}) for spec in ([methods] if isinstance(methods, str) else methods)
-    ]
-    found = [(registry.find_method(name), options) for name, options in pairs]
-    for method, options in found:
-        method.checked(options)
-    return [
-        (method, options, ", ".join(f"{key}={value}" for key, value in options.items())) for method, options in found
-    ]
+from popopt.runner import Progress, silent
+from popopt.synthesis.problem import Problem
+from popopt.synthesis.settings import NO_ROUNDING, Settings
 
 
 def compare(
@@ -41,70 +29,75 @@ def compare(
     roundings: Sequence[str | None] = (None,),
     seeds: Sequence[int] = (0,),
     others: Mapping[str, pd.DataFrame] | None = None,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
+    settings: Settings | None = None,
     **solving: Any,
 ) -> pd.DataFrame:
     """One row for each method, rounder and seed, and one for each table in ``others``.
 
-    A method is a name, or a name and its options. A rounding of None is the method's own, and ``"none"`` keeps the
-    weights. The columns of `score` are given after rounding, and with ``fit_`` in front before it. A method that
-    fails or stops short keeps its row, with the ``reason``. ``solving`` goes to `Problem.solve`.
+    A method is a name, or a name and its options; None is the problem as declared. A rounding of None is the usual
+    one, and ``"none"`` keeps the weights. The columns of `score` are given after rounding, and with ``fit_`` in front
+    before it. A method that fails or stops short keeps its row, with the ``reason``. ``notes`` names the settings
+    that it had no use for. ``settings`` are a project's, and ``solving`` has arguments of `Problem.solve`.
     """
-    chosen, rows = settings_of(methods), []
-    for rounding in set(roundings) - {None, "none"}:
+    settings = settings or Settings()
+    chosen = contenders(methods, settings.without_preparation(), solving)
+    for rounding in set(roundings) - {None, NO_ROUNDING}:
         registry.find_rounder(str(rounding))
-    _ = problem._compiled
-    for done, (method, options, text) in enumerate(chosen):
-        if progress is not None:
-            progress(method.name, done, len(chosen))
-        _warm_up(method)
-        head: dict = {
-            "method": method.name,
-            "options": text,
-            "rounding": None,
-            "seed": None,
-            "status": "failed",
-            "reason": "",
-        }
-        fit = None
-        with _measured(head, "fit"):
-            fit = problem.solve(method, options, **solving)  # type: ignore[arg-type]
-        if fit is None:
-            rows.append(head)
-            continue
-        head |= {
-            "status": fit.status,
-            "reason": " ".join(fit._solution.warnings),
-            "solver": fit.solver,
-            "iterations": fit.iterations,
-        }
-        before = score(problem, fit)
-        for rounding, seed in dict.fromkeys((r, None if r == "none" else s) for r, s in product(roundings, seeds)):
-            row, after = head | {"rounding": rounding or method.rounding or "balanced", "seed": seed}, before
-            if seed is not None:
-                population = None
-                with _measured(row, "round"):
-                    population = fit.round(rounding, seed=seed, workers=solving.get("workers", 1))
-                after = pd.Series() if population is None else score(problem, population)
-            rows.append(row | dict(after) | dict(before.add_prefix("fit_")) | {"lower_bound": fit.lower_bound})
-    rows += [
-        {"method": name, "status": "given", "reason": "", **score(problem, table)}
-        for name, table in (others or {}).items()
-    ]
+    problem = settings.prepared(problem)
+    compiled_of(problem)  # so that a fault of the problem is an error, and not a row for each method
+    rows = []
+    for done, contender in enumerate(chosen):
+        (progress or silent)(contender.name, done, len(chosen))
+        rows += _rows(problem, contender, roundings, seeds)
+    for name, table in (others or {}).items():
+        rows.append({"method": name, "status": "given", "reason": "", "notes": "", **score(problem, table)})
     frame = pd.DataFrame(rows)
-    costs = [name for name in frame if name.endswith(("_seconds", "_memory_mb"))]
-    frame = frame[[*(name for name in frame if name not in costs), *costs]]
+    last = [name for name in frame if name.endswith(("_seconds", "_memory_mb"))] + ["notes"]
+    frame = frame.reindex(columns=[*(name for name in frame if name not in last), *last])
     return frame.astype({name: "Int64" for name in ("seed", "iterations") if name in frame})
 
 
-def _warm_up(method: registry.Method) -> None:
+def _rows(
+    problem: Problem, contender: Contender, roundings: Sequence[str | None], seeds: Sequence[int]
+) -> list[dict[str, Any]]:
+    head: dict[str, Any] = {"method": contender.name, "options": contender.options, "rounding": None, "seed": None}
+    head |= {"status": "failed", "reason": "", "notes": ""}
+    _warm_up(contender.settings.method)
+    fit = None
+    with _measured(head, "fit"):
+        fit = contender.settings.solve(problem)
+    if fit is None:
+        return [head]
+    head |= {"status": fit.status, "solver": fit.solver, "iterations": fit.iterations, **remarks(contender, fit)}
+    before = score(problem, fit)
+    tail = dict(before.add_prefix("fit_")) | {"lower_bound": fit.lower_bound}
+
+    rows = []
+    for rounding in dict.fromkeys(roundings):
+        settings = contender.settings.replace(rounding=rounding)
+        if not settings.is_whole:
+            rows.append(head | {"rounding": NO_ROUNDING} | dict(before) | tail)
+            continue
+        for seed in dict.fromkeys(seeds):
+            row = head | {"rounding": settings.rounder.name, "seed": seed}
+            population = None
+            with _measured(row, "round"):
+                population = settings.replace(seed=seed).round(fit)
+            after = {} if population is None else dict(score(problem, population))
+            rows.append(row | after | tail)
+    return rows
+
+
+def _warm_up(method: MethodName) -> None:
     """Load the method's libraries and compiled code, so that the first to run is not charged for them."""
     tiny = Problem(
         Sample(pd.DataFrame({"size": [1, 2, 3]})),
         targets=[Target(9), Target(2.5, where="size == 1"), Target(4, where="size < 3")],
     )
     with suppress(Exception):  # the real run reports whatever this is
-        tiny.solve(method).round()  # type: ignore[arg-type]
+        settings = Settings(method=method)
+        settings.round(settings.solve(tiny))
 
 
 @contextmanager

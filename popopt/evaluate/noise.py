@@ -11,8 +11,11 @@ import pandas as pd
 
 from popopt.errors import InputError
 from popopt.model.expression import Expression
-from popopt.model.fit import Fit
-from popopt.population.layout import zone_columns
+from popopt.model.sample import scope_of
+from popopt.output.layout import zone_columns
+from popopt.synthesis.fit import Fit
+from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.settings import Settings
 
 _EDGES = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, np.inf]
 _BANDS = ["below 1%", *(f"{low}-{high}%" for low, high in itertools.pairwise(_EDGES[1:-1])), "over 20%"]
@@ -38,19 +41,27 @@ def sampling_noise(
     replicates: int = 20,
     rounding: str | None = None,
     seed: int = 0,
+    settings: Settings | None = None,
 ) -> Noise:
-    """Round a fit with successive seeds, and sum expressions over the households or the persons of each zone."""
-    compiled, sample = fit._compiled, fit._compiled.sample
+    """Round a fit with successive seeds, and sum expressions over the households or the persons of each zone.
+
+    ``settings`` are a project's, and give the rounder with its options unless ``rounding`` names another.
+    """
+    settings = (settings or Settings()).made_whole().replace(rounding=rounding, seed=seed)
+    if not settings.is_whole:
+        raise InputError("sampling noise is that of whole households. Choose a rounder, and not none.")
+    compiled = outcome_of(fit).compiled
+    sample = compiled.sample
     if replicates < 2 or not quantities or of not in ("households", "persons"):
         raise InputError("sampling noise needs two or more replicates, and a quantity of households or persons.")
     owner = sample.owner if of == "persons" else np.arange(len(sample))
     amounts = [
-        np.bincount(owner, np.nan_to_num(Expression(text).values(sample._scope(of))), len(sample))
+        np.bincount(owner, np.nan_to_num(Expression(text).values(scope_of(sample, of))), len(sample))
         for text in quantities.values()
     ]
     sums = np.zeros((len(amounts), replicates, len(compiled.zones)))
     for replicate in range(replicates):
-        for zone, record in fit.round(rounding, seed=seed + replicate)._parts():
+        for zone, record in outcome_of(settings.round(fit, replicate)).households():
             sums[:, replicate] += [np.bincount(zone, amount[record], len(compiled.zones)) for amount in amounts]
     zones, bands = [], {}
     for name, values in zip(quantities, sums, strict=True):

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from popopt import labels
 from popopt.compile.arrays import Compiled
+from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
 from popopt.evaluate.metrics import score
-from popopt.model.fit import Fit
-from popopt.model.losses import Squared, require_positive
-from popopt.model.problem import Problem
-from popopt.model.target import Target
-from popopt.prepare import identities
-from popopt.prepare.corrections import with_values
+from popopt.runner import Progress, silent
+from popopt.synthesis.checks import identities
+from popopt.synthesis.fit import Fit, notes_of
+from popopt.synthesis.prepare.corrections import with_values
+from popopt.synthesis.prepare.softening import soften, targets_to_soften
+from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.problem import Problem
+from popopt.synthesis.settings import Settings
 
 SOFTNESS = (1.0, 0.3, 0.1, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)
 
@@ -35,33 +37,7 @@ class Tradeoff:
     prices: pd.DataFrame
     priced_at: float
     best: float | None
-
-
-def _chosen(problem: Problem, names: Sequence[str] | None) -> list[Target]:
-    known = [target.name for target in problem.targets]
-    for name in set(names or ()) - set(known):
-        raise InputError(f"there is no target {name!r}. {labels.suggest(name, known)}")
-    chosen = [target for target in problem.targets if target.name in names] if names else list(problem.soft_targets)
-    if not chosen:
-        raise InputError("every target is hard. Name the targets to soften.")
-    return chosen
-
-
-def soften(problem: Problem, softness: float = 0.05, targets: Sequence[str] | None = None) -> Problem:
-    """Give the named targets, by default all soft ones, a standard error of ``softness * max(value, 1)``.
-
-    Their loss becomes squared, and their importances count relative to the median among them.
-    """
-    require_positive("the softness", softness)
-    chosen, compiled = _chosen(problem, targets), problem._compiled
-    typical = np.median([target.mean_importance for target in chosen]) or 1
-    scale = {problem.targets[control.target]: control.scale for control in compiled.controls}
-
-    def softened(target: Target) -> Target:
-        error = softness * target.cells.abs().clip(lower=scale[target])
-        return target.replace(hard=False, loss=Squared(1 / typical), standard_error=error)
-
-    return problem.replace(targets=[softened(target) if target in chosen else target for target in problem.targets])
+    warnings: tuple[str, ...] = ()  # of the settings that had no effect
 
 
 def tradeoff(
@@ -72,43 +48,77 @@ def tradeoff(
     folds: int = 0,
     seed: int = 0,
     workers: int = 1,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
+    settings: Settings | None = None,
 ) -> Tradeoff:
     """Solve the problem at each softness (see `soften`), from soft to hard, each fit starting the next.
 
     With two or more ``folds``, each fold of the swept cells is left out in turn and predicted by the rest. The
     ``holdout_error`` is the root mean square of the miss over the square root of the target, and is least at ``best``.
+    ``settings`` are a project's, and give the preparation, the method and the solver.
     """
-    steps, compiled, chosen = sorted(set(softness), reverse=True), problem._compiled, _chosen(problem, targets)
+    steps = sorted(set(softness), reverse=True)
     if not steps or folds == 1 or folds < 0:
         raise InputError("give one or more values of softness, and no folds or at least two.")
-    controls = [k for k, control in enumerate(compiled.controls) if problem.targets[control.target] in chosen]
-    cells, scale = compiled.cells, compiled.control_scales[compiled.cells.control]
-    swept = np.flatnonzero(np.isin(cells.control, controls) & cells.specified)
-    held = np.array_split(np.random.default_rng(seed).permutation(swept), folds) if folds else []
-    rows, prices, starts = [], {}, dict[int, Fit]()
+    settings = settings or Settings()
+    if workers != 1:
+        settings = settings.replace(workers=workers)
+    problem, settings = settings.prepared(problem), settings.without_preparation()
+    compiled = compiled_of(problem)
+    swept = _swept_cells(problem, targets)
+    held_out = np.array_split(np.random.default_rng(seed).permutation(swept), folds) if folds else []
+    sweeping, warnings = _for_the_sweep(settings, soften(problem, steps[0], targets))
+
+    rows, prices = [], {}
+    fit = None
+    blind_fits: list[Fit | None] = [None] * folds
     for done, value in enumerate(steps):
-        if progress is not None:
-            progress(f"softness {value:g}", done, len(steps))
-        softened, errors = soften(problem, value, targets), []
-        starts[-1] = fit = softened.solve(start=starts.get(-1), workers=workers)
-        for fold, ids in enumerate(held):
-            blind = with_values(softened, np.where(np.isin(np.arange(len(cells)), ids), np.nan, cells.value))
-            starts[fold] = blind.solve(start=starts.get(fold), workers=workers)
-            errors.append(
-                (starts[fold]._solution.totals - cells.value)[ids] ** 2
-                / (scale * np.fmax(np.abs(cells.value), scale))[ids]
-            )
-        holdout = {"holdout_error": np.sqrt(np.concatenate(errors).mean())} if errors else {}
-        rows.append({"softness": value, **score(problem, fit), "iterations": fit.iterations, **holdout})
-        prices[value] = fit._solution.prices
-    declared = problem.solve(workers=workers)
+        (progress or silent)(f"softness {value:g}", done, len(steps))
+        softened = soften(problem, value, targets)
+        fit = sweeping.solve(softened, nearby=fit)
+        row = {"softness": value, **score(problem, fit), "iterations": fit.iterations}
+        errors = []
+        for fold, ids in enumerate(held_out):
+            values = compiled.cells.value.copy()
+            values[ids] = np.nan
+            blind_fits[fold] = blind = sweeping.solve(with_values(softened, values), nearby=blind_fits[fold])
+            errors.append(_squared_errors(compiled, outcome_of(blind).totals)[ids])
+        if errors:
+            row["holdout_error"] = np.sqrt(np.concatenate(errors).mean())
+        rows.append(row)
+        prices[value] = outcome_of(fit).solution.prices
+    declared = settings.solve(problem)
     curve = pd.DataFrame([*rows, {"softness": 0.0, **score(problem, declared), "iterations": declared.iterations}])
+
     best = float(curve["softness"][curve["holdout_error"].idxmin()]) if folds else None
     priced_at = best or steps[-1]
-    return Tradeoff(
-        curve, _ranked(compiled, np.nan_to_num(np.asarray(prices[priced_at], float)) * scale, swept), priced_at, best
+    by_record = np.nan_to_num(np.asarray(prices[priced_at], float)) * compiled.control_scales[compiled.cells.control]
+    return Tradeoff(curve, _ranked(compiled, by_record, swept), priced_at, best, (*warnings, *notes_of(declared)))
+
+
+def _swept_cells(problem: Problem, names: Sequence[str] | None) -> np.ndarray:
+    compiled, chosen = compiled_of(problem), targets_to_soften(problem, names)
+    controls = [k for k, control in enumerate(compiled.controls) if problem.targets[control.target] in chosen]
+    return np.flatnonzero(np.isin(compiled.cells.control, controls) & compiled.cells.specified)
+
+
+def _for_the_sweep(settings: Settings, softened: Problem) -> tuple[Settings, list[str]]:
+    """A method with losses of its own would give the same fit at every softness, and so has to stand aside."""
+    plan = settings.plan(softened)
+    if plan.method is None or not {"loss", "standard_error"} & set(plan.unused):
+        return settings, []
+    warning = (
+        f"the `method` {plan.method.name} has losses of its own, so it and its solver give only the last row. "
+        "The others are solved by the problem's own divergence."
     )
+    return replace(settings, method=None, options={}, solver="auto", tolerance=None, max_iterations=None), [warning]
+
+
+def _squared_errors(compiled: Compiled, totals: np.ndarray) -> np.ndarray:
+    """Each cell's squared miss over its target, both in records."""
+    cells = compiled.cells
+    scale = compiled.control_scales[cells.control]
+    return (totals - cells.value) ** 2 / (scale * np.fmax(np.abs(cells.value), scale))
 
 
 def _ranked(compiled: Compiled, prices: np.ndarray, swept: np.ndarray) -> pd.DataFrame:

@@ -9,17 +9,20 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
+import scipy
 
 from popopt import labels
 from popopt.compile.blocks import distinct_rows
+from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
 from popopt.evaluate import metrics
 from popopt.model.bounds import Bounds
-from popopt.model.problem import Problem
-from popopt.model.sample import Sample
-from popopt.population.layout import with_sample_names
-from popopt.prepare.corrections import with_values
+from popopt.model.sample import Sample, scope_of
+from popopt.model.target import columns_named
+from popopt.output.layout import with_sample_names
+from popopt.synthesis.prepare.corrections import with_values
+from popopt.synthesis.problem import Problem
+from popopt.synthesis.totals import AnyResult, weights_of
 
 _MOST_CLASSES, _MOST_ATTRIBUTES = 20, 12
 
@@ -32,7 +35,7 @@ class Truth:
 
     @classmethod
     def of(cls, template: Problem, households: pd.DataFrame, persons: pd.DataFrame | None) -> Truth:
-        sample, smallest = template.sample, template._compiled.levels[-1]
+        sample, smallest = template.sample, compiled_of(template).levels[-1]
         key = "household_id" if labels.find_column(households, "seed_household_id") else sample.id
         households = with_sample_names(households, sample.records)
         if sample.weight is not None and labels.find_column(households, sample.weight) is None:
@@ -52,8 +55,8 @@ class Truth:
 
     @cached_property
     def _counted(self) -> np.ndarray:
-        compiled = self.template.replace(sample=self.everyone, bounds=Bounds(), base=None)._compiled
-        by_zone = sp.csr_array(
+        compiled = compiled_of(self.template.replace(sample=self.everyone, bounds=Bounds(), base=None))
+        by_zone = scipy.sparse.csr_array(
             (np.ones(len(self.zone)), (self.zone, np.arange(len(self.zone)))), (len(compiled.zones), len(self.zone))
         )
         totals = np.bincount(compiled.slots.ravel(), (by_zone @ compiled.incidence.astype(float)).ravel())
@@ -67,7 +70,7 @@ class Truth:
         chosen = random.random(len(everyone)) < sample_rate
         if noise:
             noisy = np.round(values * np.maximum(1 + noise * random.standard_normal(len(values)), 0))
-            values = np.where(self.template._compiled.cells.hard, values, noisy)
+            values = np.where(compiled_of(self.template).cells.hard, values, noisy)
         persons = None if everyone.persons is None else everyone.persons[chosen[everyone.owner]]
         named = {key: getattr(everyone, key) for key in ("id", "seed_area", "group_quarters")}
         return with_values(self.template, values).replace(sample=Sample(everyone.records[chosen], persons, **named))
@@ -78,8 +81,8 @@ class Tables:
 
     def __init__(self, truth: Truth, attributes: Sequence[str] | None, level: str | None) -> None:
         template, everyone = truth.template, truth.everyone
-        self.level = template._compiled.levels[-1] if level is None else template._level(level)
-        self.ids, scope = everyone.ids, everyone._scope("households" if everyone.persons is None else "persons")
+        self.level = compiled_of(template).levels[-1] if level is None else compiled_of(template).level_named(level)
+        self.ids, scope = everyone.ids, scope_of(everyone, "households" if everyone.persons is None else "persons")
         self.names = list(attributes or self._usual(truth))
         if len(self.names) < 3:
             raise InputError(
@@ -91,21 +94,16 @@ class Tables:
         owner = np.arange(len(everyone)) if everyone.persons is None else everyone.owner
         self.codes, self.members = (
             [code[first] for code in codes],
-            sp.csr_array((np.ones(len(kind)), (owner, kind)), (len(everyone), len(first))),
+            scipy.sparse.csr_array((np.ones(len(kind)), (owner, kind)), (len(everyone), len(first))),
         )
         self.true = np.zeros((len(first), len(self.level.areas)))
         np.add.at(self.true, (kind, self.level.area_of_zone[truth.zone[owner]]), 1)
-        targets = template.targets
-        self.controlled = {
-            labels.fold(name)
-            for t in targets
-            for name in (*t._dimensions, *(c.name for e in t._expressions() for c in e.columns))
-        }
+        self.controlled = {labels.fold(name) for target in template.targets for name in columns_named(target)}
 
     @staticmethod
     def _usual(truth: Truth) -> list[str]:
         everyone = truth.everyone
-        skipped = {*truth.template._compiled.zones, everyone.id, everyone.seed_area, truth.template.sample.weight}
+        skipped = {*compiled_of(truth.template).zones, everyone.id, everyone.seed_area, truth.template.sample.weight}
         tables = [table for table in (everyone.records, everyone.persons) if table is not None]
         names = list(
             dict.fromkeys(
@@ -116,16 +114,18 @@ class Tables:
             raise InputError(f"{len(names)} attributes make too many three-way tables. Name those to score.")
         return names
 
-    def score(self, problem: Problem, result: metrics.Result) -> pd.DataFrame:
+    def score(self, problem: Problem, result: AnyResult) -> pd.DataFrame:
         """Table, how many of its attributes are controlled, SRMSE and G2."""
         made, rows = np.zeros_like(self.true), []
         position = self.ids.get_indexer(problem.sample.ids)
-        for zones, records, x in metrics.weights_of(problem, result):
+        for zones, records, x in weights_of(problem, result):
             np.add.at(made.T, self.level.area_of_zone[zones], (self.members[position[records]].T @ x).T)
         for trio in combinations(range(len(self.names)), 3):
             shape = [self.codes[axis].max() + 1 for axis in trio]
             cell = np.ravel_multi_index([self.codes[axis] for axis in trio], shape)
-            into = sp.csr_array((np.ones(len(cell)), (cell, np.arange(len(cell)))), (int(np.prod(shape)), len(cell)))
+            into = scipy.sparse.csr_array(
+                (np.ones(len(cell)), (cell, np.arange(len(cell)))), (int(np.prod(shape)), len(cell))
+            )
             names, pair = [self.names[axis] for axis in trio], (into @ made, into @ self.true)
             rows.append(
                 (

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -10,9 +10,13 @@ from typing import Any
 import pandas as pd
 
 from popopt.errors import InfeasibleError, SolverError, UnsupportedError
-from popopt.evaluate.comparison import MethodSpec, settings_of
+from popopt.evaluate.contenders import MethodSpec, contenders, remarks
 from popopt.evaluate.truth import Tables, Truth
-from popopt.model.problem import Problem
+from popopt.runner import Progress, silent
+from popopt.synthesis.fit import Fit
+from popopt.synthesis.population import Population
+from popopt.synthesis.problem import Problem
+from popopt.synthesis.settings import Settings
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +54,8 @@ def validate(
     attributes: Sequence[str] | None = None,
     level: str | None = None,
     rounding: str | None = None,
-    progress: Callable[[str, int, int], None] | None = None,
+    progress: Progress | None = None,
+    settings: Settings | None = None,
     **solving: Any,
 ) -> Validation:
     """Draw a sample from a full population, count the targets from it, synthesise, and score all three-way tables.
@@ -58,29 +63,32 @@ def validate(
     ``problem`` lends its zones, controls and bounds; its sample and values are replaced. ``households`` has the
     sample's columns and one for the smallest level. ``noise`` is the relative standard deviation added to soft
     targets. The tables are of ``attributes`` (by default all with at most 20 classes) in each area of ``level`` (by
-    default the smallest), whether controlled or not.
+    default the smallest), whether controlled or not. ``settings`` are a project's: its steps of preparation apply
+    to each drawn problem. ``solving`` has arguments of `Problem.solve`.
     """
-    chosen, truth = settings_of(methods), Truth.of(problem, households, persons)
-    tables, scores, runs = Tables(truth, attributes, level), [], []
+    chosen = contenders(methods, (settings or Settings()).replace(rounding=rounding), solving)
+    truth = Truth.of(problem, households, persons)
+    tables = Tables(truth, attributes, level)
     drawn = {seed: truth.draw(sample_rate, noise, seed) for seed in seeds}
-    for done, (seed, (method, options, text)) in enumerate(product(seeds, chosen)):
-        head = {"seed": seed, "method": f"{method.name} ({text})" if text else method.name}
-        if progress is not None:
-            progress(method.name, done, len(seeds) * len(chosen))
+    scores, runs = [], []
+    for done, (seed, contender) in enumerate(product(seeds, chosen)):
+        (progress or silent)(contender.name, done, len(seeds) * len(chosen))
+        name = f"{contender.name} ({contender.options})" if contender.options else contender.name
+        head = {"seed": seed, "method": name}
+        own = contender.settings.replace(seed=seed)
         try:
-            fit = drawn[seed].solve(method, options, **solving)  # type: ignore[arg-type]
-            results = {"fitted": fit} | ({} if rounding == "none" else {"rounded": fit.round(rounding, seed=seed)})
+            fit = own.solve(drawn[seed])
+            results: dict[str, Fit | Population] = {"fitted": fit}
+            if own.is_whole:
+                results["rounded"] = own.round(fit)
         except (InfeasibleError, SolverError, UnsupportedError) as error:
-            runs.append(head | {"status": "failed", "reason": " ".join(str(error).split())})
+            runs.append(head | {"status": "failed", "reason": " ".join(str(error).split()), "notes": ""})
             continue
-        runs.append(
-            head
-            | {"status": fit.status, "reason": " ".join(fit._solution.warnings), "weighted_miss": fit.weighted_miss}
-        )
+        runs.append(head | {"status": fit.status, "weighted_miss": fit.weighted_miss, **remarks(contender, fit)})
         scores += [tables.score(drawn[seed], result).assign(**head, stage=stage) for stage, result in results.items()]
     if not scores:
         raise SolverError(f"no method gave a result. The first said: {runs[0]['reason'] if runs else 'nothing'}")
     return Validation(
         pd.concat(scores, ignore_index=True)[["seed", "method", "stage", "table", "controlled", "srmse", "g2"]],
-        pd.DataFrame(runs),
+        pd.DataFrame(runs)[["seed", "method", "status", "reason", "weighted_miss", "notes"]],
     )

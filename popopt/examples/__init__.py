@@ -1,30 +1,5 @@
 """Example projects. Their data are generated, and describe no real place or person."""
 
-from __future__ import annotations
+import lazy_loader
 
-import importlib
-import os
-from importlib.resources import files
-from pathlib import Path
-
-from popopt import labels
-from popopt.errors import InputError
-from popopt.io.load import PROJECT_FILE
-from popopt.io.output_folder import OutputFolder
-from popopt.io.writers import write_frame
-
-__all__ = ["write_example"]
-
-
-def write_example(name: str, path: str | os.PathLike[str]) -> None:
-    """Write the project ``town``, ``denmark`` or ``forecast`` into a folder."""
-    # An example is a project file, and a module of the same name whose `tables()` makes its data.
-    shipped = {
-        file.name.removesuffix(".yaml"): file for file in files(__name__).iterdir() if file.name.endswith(".yaml")
-    }
-    if name not in shipped:
-        raise InputError(f"there is no example {name!r}. {labels.suggest(name, sorted(shipped))}")
-    with OutputFolder(Path(path)) as folder:
-        folder.file(PROJECT_FILE).write_bytes(shipped[name].read_bytes())
-        for table, frame in importlib.import_module(f"{__name__}.{name}").tables().items():
-            write_frame(folder.file(f"data/{table}.csv"), frame)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

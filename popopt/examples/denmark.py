@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from popopt.table.fitting import fit_table
+from popopt.synthesis.table_fit import fit_table
 
 # Per cent of persons, from the class 1 up (from 0 for income).
 SHARES = {

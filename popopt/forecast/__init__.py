@@ -1,31 +1,5 @@
 """The future year: scenarios, demand by sample enumeration, local changes, and a population that evolves."""
 
-from popopt.forecast.adjustment import adjust
-from popopt.forecast.choices import Choice, Market
-from popopt.forecast.enumeration import demand, logit
-from popopt.forecast.evolution import Align, Evolution, evolve
-from popopt.forecast.moves import Match, Split
-from popopt.forecast.repopulation import repopulate
-from popopt.forecast.residents import Residents
-from popopt.forecast.scenarios import changes, grow, scenario
-from popopt.forecast.transitions import Total, Transition
+import lazy_loader
 
-__all__ = [
-    "Align",
-    "Choice",
-    "Evolution",
-    "Market",
-    "Match",
-    "Residents",
-    "Split",
-    "Total",
-    "Transition",
-    "adjust",
-    "changes",
-    "demand",
-    "evolve",
-    "grow",
-    "logit",
-    "repopulate",
-    "scenario",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

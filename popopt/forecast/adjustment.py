@@ -8,24 +8,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import scipy.sparse as sp
+import scipy
 
-from popopt import labels
+from popopt import highs, labels
+from popopt.column_names import SEED_ID
 from popopt.compile.arrays import Compiled
 from popopt.compile.blocks import distinct_rows
-from popopt.compile.incidence import incidence_of
+from popopt.compile.compiler import compiled_of
+from popopt.compile.recount import incidence_in
 from popopt.errors import InfeasibleError, InputError
 from popopt.forecast.repopulation import as_residents, within
-from popopt.forecast.residents import Residents
+from popopt.forecast.residents import Residents, exchanged, zones_of
 from popopt.model.bounds import Bounds
-from popopt.model.fit import Fit
-from popopt.model.problem import Problem
 from popopt.model.sample import Sample
-from popopt.population.layout import SEED_ID, with_sample_names
-from popopt.population.population import Population
+from popopt.output.layout import with_sample_names
 from popopt.rounding import goals, milp
-from popopt.rounding.pipeline import scales
-from popopt.solvers import highs
+from popopt.synthesis.fit import Fit
+from popopt.synthesis.population import Population
+from popopt.synthesis.problem import Problem
 
 _MISS = 1e3  # the least important unit of miss outweighs this many changed households
 _CANDIDATES, _NODES = 300, 50
@@ -51,13 +51,13 @@ def adjust(
     search.
     """
     problem = (problem if zones is None else within(problem, zones)).replace(bounds=Bounds())
-    residents, compiled = Residents.of(existing), problem._compiled
+    residents, compiled = Residents.of(existing), compiled_of(problem)
     pool = Pool(compiled.incidence, compiled.prior, compiled.area_of_record)
     leaving, record, zone = least_change(problem, *placed(residents, problem), pool, np.random.default_rng(seed))
     added = compiled.zones.take(zone).assign(**{SEED_ID: compiled.sample.ids.take(record)})
     if added.empty:
-        return residents._changed(leaving, _nobody(residents))
-    return residents._changed(leaving, as_residents(Fit.from_weights(problem, added).round("arithmetic")))
+        return exchanged(residents, leaving, _nobody(residents))
+    return exchanged(residents, leaving, as_residents(Fit.from_weights(problem, added).round("arithmetic")))
 
 
 def _nobody(like: Residents) -> Residents:
@@ -69,7 +69,7 @@ def placed(residents: Residents, problem: Problem) -> tuple[np.ndarray, np.ndarr
     own = problem.sample
     if residents.households.empty:
         raise InputError("the population has no households. Use repopulate.")
-    persons = residents.persons if problem._compiled.counts_persons.any() else None
+    persons = residents.persons if compiled_of(problem).counts_persons.any() else None
     sample = Sample(
         with_sample_names(residents.households, own.records),
         persons,
@@ -77,18 +77,26 @@ def placed(residents: Residents, problem: Problem) -> tuple[np.ndarray, np.ndarr
         group_quarters=own.group_quarters,
     )
     rank = sample.ids.get_indexer(residents.households[residents.id])
-    return incidence_of(problem, sample)[rank], residents._zone(problem), rank
+    return incidence_in(problem, sample)[rank], zones_of(residents, problem), rank
 
 
 def least_change(
-    problem: Problem, incidence: np.ndarray, zone: np.ndarray, rank: np.ndarray, pool: Pool, random: np.random.Generator
+    problem: Problem,
+    incidence: np.ndarray,
+    zone: np.ndarray,
+    rank: np.ndarray,
+    pool: Pool,
+    random: np.random.Generator,
+    may_leave: np.ndarray | None = None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Which households leave; and for each that arrives, its row in the pool and its zone."""
-    compiled, cells = problem._compiled, problem._compiled.cells
+    """Which households leave; and for each that arrives, its row in the pool and its zone. By default any may leave."""
+    compiled, cells = compiled_of(problem), compiled_of(problem).cells
     inside = np.flatnonzero(zone >= 0)[np.argsort(rank[zone >= 0])]
     totals = sum(
         np.bincount(compiled.slots[zone[inside], k], column[inside], len(cells)) for k, column in enumerate(incidence.T)
     )
+    if may_leave is not None:
+        inside = inside[may_leave[inside]]
     first, kind = distinct_rows(zone[inside], incidence[inside])
     usable = np.flatnonzero((pool.weight > 0) & (pool.area >= 0))
     example, offered = distinct_rows(pool.area[usable], pool.incidence[usable])
@@ -135,9 +143,9 @@ def _solve(
     ids, row = np.unique(compiled.slots[place[variable], control], return_inverse=True)
     cells, matrix = (
         compiled.cells[ids],
-        sp.csc_array((effect[variable, control].astype(float), (row, variable)), (len(ids), len(place))),
+        scipy.sparse.csc_array((effect[variable, control].astype(float), (row, variable)), (len(ids), len(place))),
     )
-    scale = scales(compiled)[cells.control]
+    scale = goals.scales(compiled)[cells.control]
     low, high = (end - totals[ids] for end in goals.declared(cells, scale))
     # Whole households cannot meet a fractional count, and a search for them would not end.
     low, high = (np.where(scale == 1, np.round(end), end) for end in (low, high))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
-from popopt.errors import InputError, SolverError
+from popopt.errors import InputError, SolverError, no_effect
 from popopt.forecast.enumeration import softmax, utilities_of
 from popopt.forecast.steps import Step
 from popopt.forecast.world import World
@@ -45,6 +45,17 @@ class Choice(Step):
                 f"step {self.name!r}: give either `utilities`, "
                 f"or an `index` with rising `thresholds` and one more outcome than those."
             )
+
+    def _unused(self) -> list[str]:
+        is_set = {
+            "index": self.index is not None,
+            "thresholds": len(self.thresholds) > 0,
+            "outcomes": len(self.outcomes) > 0,
+            "link": self.link != "logit",
+        }
+        if self.utilities and any(is_set.values()):
+            return [no_effect([name for name in is_set if is_set[name]], "`utilities` make it a logit model")]
+        return []
 
     def _apply(self, world: World, random: np.random.Generator) -> None:
         rows = self._struck(world, self.of, random)
@@ -119,6 +130,8 @@ class Market(Step):
     def _clearing(self, utilities: np.ndarray, paid: np.ndarray, jobs: np.ndarray, staying: np.ndarray) -> np.ndarray:
         """The log of each wage over its base, by Newton's method on supply less demand."""
         change, bonus = np.zeros(len(paid)), np.zeros(utilities.shape[1])
+        if not len(utilities) and not staying.any():
+            return change  # with nobody in the market, no wage would fill a job
         for _ in range(100):
             bonus[paid] = self.sensitivity * change
             chances, wanted = softmax(utilities + bonus)[:, paid], jobs * np.exp(-self.elasticity * change)

@@ -9,12 +9,14 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
+from popopt.compile.arrays import Compiled
 from popopt.errors import InputError
-from popopt.forecast.residents import Residents
+from popopt.forecast.residents import Residents, owners_of, people_of
 from popopt.model.expression import Expression, Scope
-from popopt.model.fit import Fit
-from popopt.population import layout
-from popopt.population.population import Population
+from popopt.model.sample import persons_of
+from popopt.synthesis.fit import Fit
+from popopt.synthesis.population import Population
+from popopt.synthesis.presentation import outcome_of
 
 _ROWS = 500_000
 
@@ -56,7 +58,7 @@ def demand(
     if of not in ("households", "persons"):
         raise InputError(f"`of` must be households or persons, not {of!r}.")
     if not isinstance(result, Residents):
-        level = level or (result if isinstance(result, Fit) else result.fit)._compiled.levels[-1].name
+        level = level or outcome_of(result).compiled.levels[-1].name
     sums = []
     for table, weight in _parts(result, of):
         chances = pd.DataFrame(model(table)).reset_index(drop=True)
@@ -73,28 +75,30 @@ def _parts(result: Fit | Population | Residents, of: str) -> Iterator[tuple[pd.D
         table = (
             result.households
             if of == "households"
-            else _beside(result._people(), result.households.take(result._owner))
+            else _beside(people_of(result), result.households.take(owners_of(result)))
         )
         yield table.reset_index(drop=True), np.ones(len(table))
         return
-    compiled = (result if isinstance(result, Fit) else result.fit)._compiled
-    sample = compiled.sample
-    sample._scope(of)
-    for block, weights in result._by_member():
+    outcome = outcome_of(result)
+    for block, weights in outcome.by_member():
         member, zone = np.nonzero(weights)
         for start in range(0, len(zone), _ROWS):
             rows = slice(start, start + _ROWS)
-            record, weight = block.members[member[rows]], weights[member[rows], zone[rows]]
-            table = _beside(compiled.zones.take(block.zones[zone[rows]]), sample.records.take(record))
-            if of == "persons" and sample.persons is not None:
-                copy, person = layout.persons_of(compiled, record)
-                table, weight = (
-                    _beside(
-                        _beside(table[list(compiled.zones)].take(copy), sample.persons.take(person)), table.take(copy)
-                    ),
-                    weight[copy],
-                )
-            yield table, weight
+            table, copy = model_table(outcome.compiled, block.zones[zone[rows]], block.members[member[rows]], of)
+            yield table, weights[member[rows], zone[rows]][copy]
+
+
+def model_table(compiled: Compiled, zones: np.ndarray, records: np.ndarray, of: str) -> tuple[pd.DataFrame, np.ndarray]:
+    """What a model sees of these records in these zones, and which of them each of its rows belongs to."""
+    sample = compiled.sample
+    households = _beside(compiled.zones.take(zones), sample.records.take(records))
+    if of == "households":
+        return households, np.arange(len(records))
+    if sample.persons is None:
+        raise InputError("it counts persons, but the sample has none. Add the persons table.")
+    copy, person = persons_of(sample, records)
+    persons = _beside(compiled.zones.take(zones[copy]), sample.persons.take(person))
+    return _beside(persons, households.take(copy)), copy
 
 
 def _beside(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:

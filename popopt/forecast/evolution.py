@@ -3,19 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from popopt import labels
-from popopt.errors import InputError
+from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
+from popopt.compile.arrays import Compiled
+from popopt.compile.compiler import compiled_of
+from popopt.errors import InputError, no_effect
 from popopt.forecast.adjustment import Pool, least_change, placed
 from popopt.forecast.residents import Residents
 from popopt.forecast.steps import Step
 from popopt.forecast.world import World
-from popopt.model.problem import Problem
-from popopt.population.population import Population
+from popopt.output import layout
+from popopt.output.layout import Rows
+from popopt.synthesis.population import Population
+from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.problem import Problem
 
 FLOWS = ("births", "arrivals", "deaths", "departures")
 
@@ -24,17 +30,24 @@ FLOWS = ("births", "arrivals", "deaths", "departures")
 class Align(Step):
     """In each year that has a problem, meet its targets by the least migration (see `adjust`).
 
-    Households depart whole. Those who arrive are copies of present households of the same seed area.
+    Households depart whole. Those who arrive are copies of present households of the same seed area. Only those that
+    ``where`` and ``rate`` pick may depart or be copied, and in a year in which they pick none, nothing happens.
     """
 
     targets: Mapping[int, Problem]
 
     def _apply(self, world: World, random: np.random.Generator) -> None:
+        picked = np.ones(len(world.households), bool)
+        if not self._is_for_all():
+            picked = np.isin(np.arange(len(picked)), self._struck(world, "households", random))
+            if not picked.any():
+                return
         if (problem := self.targets.get(world.year)) is None:
             return
-        compiled, (incidence, zone, rank) = problem._compiled, placed(world.residents(), problem)
-        pool = Pool(incidence, np.ones(len(zone)), np.where(zone >= 0, compiled.area_of_zone[zone], -1))
-        leaving, like, into = least_change(problem, incidence, zone, rank, pool, random)
+        compiled = compiled_of(problem)
+        incidence, zone, rank = placed(world.residents(), problem)
+        pool = Pool(incidence, picked.astype(float), np.where(zone >= 0, compiled.area_of_zone[zone], -1))
+        leaving, like, into = least_change(problem, incidence, zone, rank, pool, random, may_leave=picked)
         places = {
             name: compiled.zones[name].take(into).array
             for name in compiled.zones
@@ -57,6 +70,7 @@ class Evolution:
     accounts: pd.DataFrame
     events: pd.DataFrame
     wages: pd.DataFrame
+    warnings: tuple[str, ...] = ()  # of the settings that had no effect
 
 
 def evolve(
@@ -79,7 +93,7 @@ def evolve(
     if len(set(names)) < len(names) or not years:
         raise InputError("evolution needs one or more years, and a name of its own for each step.")
     if levels is None:
-        levels = list(population.fit._compiled.zones) if isinstance(population, Population) else []
+        levels = list(outcome_of(population).compiled.zones) if isinstance(population, Population) else []
     residents = Residents.of(population)
     place = [labels.column_name(residents.households, name, "the households") for name in levels]
     world, accounts, kept = World(residents, adult, place, years[0]), [], {}
@@ -101,7 +115,33 @@ def evolve(
             kept[world.year] = world.residents()
     table = pd.DataFrame(accounts, columns=["year", "persons_at_start", *FLOWS, "persons_at_end", "households"])
     wages = pd.concat(world.wages, ignore_index=True) if world.wages else pd.DataFrame()
-    return Evolution(world.residents(), kept, table, _events(world), wages)
+    return Evolution(world.residents(), kept, table, _events(world), wages, _unused(steps, years, keep))
+
+
+def rehearse(
+    like: Compiled, steps: Sequence[Step], years: Sequence[int], adult: str, keep: Sequence[int]
+) -> tuple[str, ...]:
+    """Run the first year on nobody, with the columns of a problem's population. Returns the warnings.
+
+    That finds every unknown column and unreadable expression before the population is made.
+    """
+    nobody = np.zeros(0, int)
+    own = {"households": {HOUSEHOLD_ID: nobody}, "persons": {PERSON_ID: nobody, HOUSEHOLD_ID: nobody}}
+    tables = {of: layout.labelled(like, of, [Rows(own[of], nobody, nobody, nobody)]) for of in layout.tables_of(like)}
+    without_targets = [replace(step, targets={}) if isinstance(step, Align) else step for step in steps]
+    evolve(Residents(**tables), without_targets, years[:1], adult=adult, levels=list(like.zones))
+    return _unused(steps, years, keep)
+
+
+def _unused(steps: Sequence[Step], years: Sequence[int], keep: Sequence[int]) -> tuple[str, ...]:
+    warnings = [f"step {step.name!r}: {warning}" for step in steps for warning in step._unused()]
+    if outside := [year for year in keep if year not in years]:
+        warnings.append(no_effect(["keep"], f"the evolution does not reach {labels.some(outside)}"))
+    for step in steps:
+        if isinstance(step, Align) and (outside := [year for year in step.targets if year not in years]):
+            reason = f"the evolution does not reach {labels.some(outside)}"
+            warnings.append(f"step {step.name!r}: " + no_effect(["year"], reason))
+    return tuple(warnings)
 
 
 def _events(world: World) -> pd.DataFrame:

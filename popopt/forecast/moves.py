@@ -11,10 +11,10 @@ import pandas as pd
 
 from popopt.forecast.steps import Step
 from popopt.forecast.world import World
+from popopt.memory import require_memory
 from popopt.model.expression import Expression, Scope
-from popopt.register.frames import codes, runs
-from popopt.register.transport import pair
-from popopt.solvers.limits import require_memory
+from popopt.table.pairing import pair
+from popopt.table.rows import codes, runs
 
 _OTHER = "other_"
 

@@ -10,10 +10,12 @@ import pandas as pd
 
 from popopt import labels
 from popopt.errors import InputError
-from popopt.forecast.residents import Residents
+from popopt.forecast.residents import Residents, exchanged, zones_of
 from popopt.model.geography import Geography
-from popopt.model.problem import Problem
-from popopt.population.population import Population
+from popopt.synthesis.population import Population
+from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.problem import Problem
+from popopt.synthesis.settings import Settings
 
 
 def repopulate(
@@ -24,22 +26,31 @@ def repopulate(
     mode: Literal["replace", "add"] = "replace",
     method: str | None = None,
     seed: int = 0,
+    settings: Settings | None = None,
 ) -> Residents:
     """Synthesise the problem in these zones, by default all of its own, and put the result in or beside what is there.
 
     Every other household keeps its id, attributes and persons. New ones get ids above all that are in use, and those
     of the existing columns that the sample has. Targets of areas that reach beyond the zones are not used.
+    ``settings`` are a project's, and give the preparation, the method, the solver and the rounder.
     """
     if mode not in ("replace", "add"):
         raise InputError(f"the mode must be replace or add, not {mode!r}.")
-    residents, local = Residents.of(existing), problem if zones is None else within(problem, zones)
-    inside = residents._zone(local) >= 0
-    return residents._changed(inside & (mode == "replace"), as_residents(local.solve(method).round(seed=seed)))
+    settings = (settings or Settings()).made_whole().replace(method=method, seed=seed)
+    local = problem if zones is None else within(problem, zones)
+    return put_in(Residents.of(existing), settings.round(settings.solve(local)), mode)
+
+
+def put_in(residents: Residents, new: Population, mode: str) -> Residents:
+    """The residents with a new population added, or in place of those who live in its zones."""
+    assert new.fit.problem is not None
+    inside = zones_of(residents, new.fit.problem) >= 0
+    return exchanged(residents, inside & (mode == "replace"), as_residents(new))
 
 
 def as_residents(population: Population) -> Residents:
     """With the sample's ids under their own name too, which is how other tools keep them."""
-    own = population.fit._compiled.sample.id
+    own = outcome_of(population).compiled.sample.id
     tables = [
         t if t is None or own is None or own in t else t.assign(**{own: t["seed_household_id"]})
         for t in (population.households, population.persons)
@@ -48,34 +59,41 @@ def as_residents(population: Population) -> Residents:
 
 
 def within(problem: Problem, zones: Sequence[Any]) -> Problem:
-    """The problem in some of its smallest zones."""
-    geography = problem.geography
-    if geography is None:
-        raise InputError("to choose zones, the problem needs a geography.")
-    every, smallest = geography.zones, geography.levels[-1]
-    chosen = labels.match(list(zones), every[smallest])
-    if (chosen < 0).any() or not len(chosen):
-        raise InputError(
-            f"there is no {smallest} {labels.some(np.array(zones, object)[chosen < 0])}. "
-            f"Choose from {labels.some(every[smallest])}."
-        )
-    outside, targets = every.drop(index=chosen), []
+    """The problem in some of its smallest zones, without the targets of areas that reach beyond them."""
+    inside, outside = _split(problem, zones)
+    targets = []
     for target in problem.targets:
         if target.level is None:
-            targets += [target] * outside.empty
+            if outside.empty:
+                targets.append(target)
             continue
         beyond = labels.column(outside, target.level).unique()
-        tables = {"values": target.cells} | {
-            key: target.replace(values=own).cells
-            for key in ("importance", "standard_error")
-            if np.ndim(own := getattr(target, key))
-        }
+        tables = {"values": target.cells}
+        for key in ("importance", "standard_error"):
+            if np.ndim(getattr(target, key)):
+                tables[key] = target.replace(values=getattr(target, key)).cells
         kept = {key: table[labels.match(table.index.get_level_values(0), beyond) < 0] for key, table in tables.items()}
-        targets += [target.replace(**kept)] if len(kept["values"]) else []
-    crosswalk: pd.DataFrame = geography._crosswalk
-    crosswalk = crosswalk[
-        labels.match(labels.column(crosswalk, smallest), every[smallest].take(np.unique(chosen))) >= 0
-    ]
-    return problem.replace(
-        geography=Geography(crosswalk, geography.levels, seed_level=geography.seed_level), targets=targets
-    )
+        if len(kept["values"]):
+            targets.append(target.replace(**kept))
+    return problem.replace(geography=inside, targets=targets)
+
+
+def reaching_beyond(problem: Problem, zones: Sequence[Any]) -> list[str]:
+    """The targets that `within` leaves out for some of these zones."""
+    inside, outside = _split(problem, zones)
+
+    def is_cut(level: str | None) -> bool:
+        if level is None:
+            return not outside.empty
+        return bool(labels.column(outside, level).isin(labels.column(inside.zones, level)).any())
+
+    return [target.name for target in problem.targets if is_cut(target.level)]
+
+
+def _split(problem: Problem, zones: Sequence[Any]) -> tuple[Geography, pd.DataFrame]:
+    """The geography of the zones, and the table of all others."""
+    if problem.geography is None:
+        raise InputError("to choose zones, the problem needs a geography.")
+    inside, every = problem.geography.only(zones), problem.geography.zones
+    smallest = inside.levels[-1]
+    return inside, every[~every[smallest].isin(inside.zones[smallest])]

@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from popopt import labels
+from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
+from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
-from popopt.population.layout import HOUSEHOLD_ID, PERSON_ID
-from popopt.population.population import Population
-
-if TYPE_CHECKING:
-    from popopt.model.problem import Problem
+from popopt.synthesis.population import Population
+from popopt.synthesis.problem import Problem
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +33,7 @@ class Residents:
             raise InputError(
                 f"the households have empty or repeated ids in {self.id!r}: {labels.some(ids[bad].unique())}."
             )
-        if self.persons is not None and (strays := self._owner < 0).any():
+        if self.persons is not None and (strays := owners_of(self) < 0).any():
             raise InputError(
                 f"{strays.sum():,} persons are in no household: {labels.some(self.persons[self.id][strays].unique())}."
             )
@@ -44,33 +42,41 @@ class Residents:
     def of(population: Population | Residents) -> Residents:
         return population if isinstance(population, Residents) else Residents(population.households, population.persons)
 
-    @cached_property
-    def _owner(self) -> np.ndarray:
-        return labels.match(labels.column(self._people(), self.id, "the persons"), self.households[self.id])
 
-    def _people(self) -> pd.DataFrame:
-        if self.persons is None:
-            raise InputError("this needs the population's persons. Add their table.")
-        return self.persons
+def owners_of(residents: Residents) -> np.ndarray:
+    """Each person's row in the households, or -1."""
+    return labels.match(
+        labels.column(people_of(residents), residents.id, "the persons"), residents.households[residents.id]
+    )
 
-    def _zone(self, problem: Problem) -> np.ndarray:
-        """Each household's row in the problem's zones, or -1."""
-        smallest = problem._compiled.levels[-1]
-        if smallest.name is None:
-            return np.zeros(len(self.households), int)
-        return labels.match(labels.column(self.households, smallest.name, "the households"), smallest.areas)
 
-    def _changed(self, leaving: np.ndarray, arriving: Residents) -> Residents:
-        """Without some households, and with others under new ids and in this population's columns."""
-        homes = arriving.households.assign(**{self.id: fresh_ids(self.households[self.id], len(arriving.households))})
-        households, persons = appended(self.households[~leaving], homes), self.persons
-        if persons is not None:
-            people = arriving._people().assign(**{self.id: homes[self.id].to_numpy()[arriving._owner]})
-            # Some tools number persons within their household, and such numbers stay as they are.
-            if self.person_id in persons and persons[self.person_id].is_unique:
-                people[self.person_id] = fresh_ids(persons[self.person_id], len(people))
-            persons = appended(persons[~leaving[self._owner]], people)
-        return replace(self, households=households, persons=persons)
+def people_of(residents: Residents) -> pd.DataFrame:
+    if residents.persons is None:
+        raise InputError("this needs the population's persons. Add their table.")
+    return residents.persons
+
+
+def zones_of(residents: Residents, problem: Problem) -> np.ndarray:
+    """Each household's row in the problem's zones, or -1."""
+    smallest = compiled_of(problem).levels[-1]
+    if smallest.name is None:
+        return np.zeros(len(residents.households), int)
+    return labels.match(labels.column(residents.households, smallest.name, "the households"), smallest.areas)
+
+
+def exchanged(residents: Residents, leaving: np.ndarray, arriving: Residents) -> Residents:
+    """Without some households, and with others under new ids and in this population's columns."""
+    homes = arriving.households.assign(
+        **{residents.id: fresh_ids(residents.households[residents.id], len(arriving.households))}
+    )
+    households, persons = appended(residents.households[~leaving], homes), residents.persons
+    if persons is not None:
+        people = people_of(arriving).assign(**{residents.id: homes[residents.id].to_numpy()[owners_of(arriving)]})
+        # Some tools number persons within their household, and such numbers stay as they are.
+        if residents.person_id in persons and persons[residents.person_id].is_unique:
+            people[residents.person_id] = fresh_ids(persons[residents.person_id], len(people))
+        persons = appended(persons[~leaving[owners_of(residents)]], people)
+    return replace(residents, households=households, persons=persons)
 
 
 def fresh_ids(used: pd.Series, count: int) -> Any:

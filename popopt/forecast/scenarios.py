@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from popopt import labels
+from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
-from popopt.evaluate.metrics import score_totals
 from popopt.model.expression import Expression
-from popopt.model.fit import Fit
-from popopt.model.problem import Problem
+from popopt.model.sample import Sample, scope_of
 from popopt.model.target import Target
+from popopt.synthesis.fit import Fit, with_sample
+from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.problem import Problem
+from popopt.synthesis.totals import score_totals
 
 
 def scenario(problem: Problem, targets: Sequence[Target] = (), scale: float | Mapping[str, float] = 1.0) -> Problem:
@@ -44,18 +46,19 @@ def grow(fit: Fit, attributes: Mapping[str, str]) -> Fit:
     Income grows within every kind of household. As a target it could only be met by shifting weight to the rich, which
     fails for large growth (Daly, 1998, section 4.2). So fit without it, and grow it afterwards.
     """
-    sample = fit._compiled.sample
-    grown = sample.assign(
-        **{name: Expression(text).column(sample._scope("households")) for name, text in attributes.items()}
-    )
-    return replace(fit, _compiled=replace(fit._compiled, sample=grown))
+    return with_sample(fit, grown_sample(outcome_of(fit).compiled.sample, attributes))
+
+
+def grown_sample(sample: Sample, attributes: Mapping[str, str]) -> Sample:
+    scope = scope_of(sample, "households")
+    return sample.assign(**{name: Expression(text).column(scope) for name, text in attributes.items()})
 
 
 def changes(base: Fit, other: Fit) -> pd.DataFrame:
     """The total of each of the base's controls under the base's weights and under the other's."""
     if base.problem is None:
         raise InputError("the base fit was loaded from a file, and has no problem to count by. Solve it again.")
-    compiled = base.problem._compiled
+    compiled = compiled_of(base.problem)
     before, after = (np.bincount(compiled.cells.control, score_totals(base.problem, fit)) for fit in (base, other))
     table = pd.DataFrame(
         {"control": [c.name for c in compiled.controls], "base": before, "scenario": after, "change": after - before}

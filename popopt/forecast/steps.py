@@ -32,6 +32,13 @@ class Step(ABC):
     @abstractmethod
     def _apply(self, world: World, random: np.random.Generator) -> None: ...
 
+    def _unused(self) -> list[str]:
+        """Warnings of its settings that cannot apply."""
+        return []
+
+    def _is_for_all(self) -> bool:
+        return self.where is None and isinstance(self.rate, float | int) and self.rate == 1
+
     def _struck(self, world: World, of: str, random: np.random.Generator) -> np.ndarray:
         """The rows to which it happens this year."""
         rows = world.chosen(of, self.where)

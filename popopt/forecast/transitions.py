@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
-from popopt.errors import InputError
+from popopt.errors import InputError, no_effect
 from popopt.forecast.steps import Step
 from popopt.forecast.world import World
 from popopt.model.expression import Expression
@@ -43,12 +43,17 @@ class Transition(Step):
         if _EFFECTS[self.effect] not in (None, self.of):
             raise InputError(f"step {self.name!r}: the effect {self.effect} needs `of: {_EFFECTS[self.effect]}`.")
 
+    def _unused(self) -> list[str]:
+        if self.set and self.effect in ("death", "departure"):
+            return [no_effect(["set"], f"after a {self.effect} nobody is left to set it for")]
+        return []
+
     def _apply(self, world: World, random: np.random.Generator) -> None:
         rows = self._struck(world, self.of, random)
         values = world.evaluate(self.of, rows, self.set, random)
         if self.effect == "change":
             changed = world.assign(self.of, rows, values)
-            if not (self.where is None and isinstance(self.rate, float | int) and self.rate == 1):
+            if not self._is_for_all():
                 world.log(self.name, self.of, changed)
         elif self.effect == "birth":
             newborn = pd.DataFrame(

@@ -11,7 +11,7 @@ import pandas as pd
 
 from popopt import labels
 from popopt.errors import InputError
-from popopt.forecast.residents import Residents, appended
+from popopt.forecast.residents import Residents, appended, owners_of, people_of
 from popopt.model.expression import Expression, Scope
 
 Values = Mapping[str, Any]  # by column: an expression, a number, or the chances of some labels
@@ -23,12 +23,12 @@ class World:
     def __init__(self, residents: Residents, adult: str, place: list[str], year: int) -> None:
         self.id, self.person_id, self.year = residents.id, residents.person_id, year
         self.adult, self.place = Expression(adult), place
-        people = residents._people()
+        people = people_of(residents)
         self.person_columns = [*([] if self.person_id in people else [self.person_id]), *people.columns]
         order = np.argsort(labels.sorted_codes(residents.households[self.id])[0])
         self.households, home = (
             residents.households.take(order).reset_index(drop=True),
-            np.argsort(order)[residents._owner],
+            np.argsort(order)[owners_of(residents)],
         )
         if self.person_id not in people:
             people = people.assign(**{self.person_id: np.argsort(np.argsort(home, kind="stable")) + 1})

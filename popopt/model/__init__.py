@@ -1,1 +1,1 @@
-"""What a user declares: sample, geography, targets, divergence and bounds."""
+"""What a user declares: sample, geography, targets, losses, divergence and bounds."""

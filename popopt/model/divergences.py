@@ -46,10 +46,6 @@ class Divergence(ABC):
         """The conjugate at ``u``, cell by cell. ``prior`` is positive."""
         raise NotImplementedError
 
-    @property
-    def _has_conjugate(self) -> bool:
-        return type(self).conjugate is not Divergence.conjugate
-
 
 @dataclass(frozen=True)
 class Entropy(Divergence):
@@ -153,18 +149,24 @@ class SquaredShares(Divergence):
         require_positive("phi_min", self.phi_min, or_zero=True)
         require_positive("phi_min_share", self.phi_min_share, or_zero=True)
 
-    def _floor(self, prior: np.ndarray, size: np.ndarray) -> np.ndarray:
-        return np.maximum(self.phi_min * size, self.phi_min_share * prior)
-
     def expression(self, x: Any, prior: np.ndarray, size: np.ndarray) -> Any:
         import cvxpy as cp
 
         return cp.sum_squares(cp.multiply(x - prior, 1 / size))
 
     def domain(self, x: Any, prior: np.ndarray, size: np.ndarray) -> list[Any]:
-        return [x >= self._floor(prior, size)]
+        return [x >= share_floor(self, prior, size)]
 
     def conjugate(self, u: np.ndarray, prior: np.ndarray, size: np.ndarray) -> Conjugate:
-        slope, floor = size**2 / 2, self._floor(prior, size)
+        slope, floor = size**2 / 2, share_floor(self, prior, size)
         x = np.maximum(prior + u * slope, floor)
         return Conjugate(u * x - ((x - prior) / size) ** 2, x, slope * (x > floor))
+
+
+def share_floor(divergence: SquaredShares, prior: np.ndarray, size: np.ndarray) -> np.ndarray:
+    """The least weight that QUAD allows: ``size * max(phi_min, phi_min_share * f)``."""
+    return np.maximum(divergence.phi_min * size, divergence.phi_min_share * prior)
+
+
+def has_conjugate(divergence: Divergence | None) -> bool:
+    return divergence is not None and type(divergence).conjugate is not Divergence.conjugate

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -52,6 +53,13 @@ class Geography:
         self._rows = first[np.lexsort([codes[level][first] for level in reversed(self.levels)])]
         self._zones = pd.DataFrame({level: distinct[level][codes[level][self._rows]] for level in self.levels})
 
+    def __repr__(self) -> str:
+        lines = [f"Geography of {labels.counted(len(self), 'zone')}"]
+        for level in self.levels:
+            areas = self._zones[level].unique()
+            lines.append(f"{level}: {len(areas):,} ({labels.some(areas, 3)})")
+        return "\n  ".join(lines)
+
     def __len__(self) -> int:
         return len(self._zones)
 
@@ -63,6 +71,17 @@ class Geography:
     def down_to(self, level: str) -> Geography:
         """The same geography without the levels below this one."""
         return Geography(self._crosswalk, self.levels[: self.levels.index(level) + 1], seed_level=self.seed_level)
+
+    def only(self, zones: Sequence[Any]) -> Geography:
+        """The same geography with just these of its smallest zones."""
+        smallest = self.levels[-1]
+        known = self._zones[smallest]
+        chosen = labels.match(list(zones), known)
+        if (chosen < 0).any() or not len(chosen):
+            unknown = labels.some(np.array(zones, object)[chosen < 0])
+            raise InputError(f"there is no {smallest} {unknown}. Choose from {labels.some(known)}.")
+        kept = labels.match(labels.column(self._crosswalk, smallest), known.take(np.unique(chosen))) >= 0
+        return PartOfGeography(self._crosswalk[kept], self.levels, seed_level=self.seed_level)
 
     def attribute(self, name: str) -> pd.Series:
         """A crosswalk column that has one value in each zone, in the order of `zones`."""
@@ -88,3 +107,7 @@ class Geography:
                 f"{self.source}: a {child} lies in more than one {parent}: {labels.some(cases)}. Give each {child} "
                 f"one {parent}, make its ids unique across {parent}s, or list the levels largest first."
             )
+
+
+class PartOfGeography(Geography):
+    """Some zones that were chosen from more. That the sample reaches beyond them is then no cause for a warning."""

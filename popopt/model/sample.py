@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
-from popopt.errors import Findings, InputError
+from popopt.errors import Findings, InputError, no_effect
 from popopt.model.expression import Expression, Scope
 
 
@@ -81,10 +81,28 @@ class Sample:
         if persons is not None and not self.persons_only and self.ids.is_unique:
             with findings.collect():
                 self._join(persons, person_link or self.id, findings)
+        if person_link is not None and (persons is None or self.persons_only):
+            findings.warn(no_effect(["person_link"], "the sample has no persons to join to households"))
         findings.raise_errors()
         self.warnings = tuple(findings.warnings)
         for array in (self.prior, self.owner):
             array.setflags(write=False)
+
+    def __repr__(self) -> str:
+        parts = [labels.counted(len(self), "person" if self.persons_only else "household")]
+        if self._persons is not None:
+            parts.append(labels.counted(len(self._persons), "person"))
+        lines = [f"Sample of {' and '.join(parts)}"]
+        if self.weight is not None:
+            lines.append(f"weight: {self.weight}, {labels.amount(self.prior.sum())} in all")
+        if self.seed_area is not None:
+            lines.append(f"seed areas: {self._records[self.seed_area].nunique():,}, by {self.seed_area}")
+        if self.group_quarters is not None:
+            lines.append(f"group quarters: {self.is_group_quarters.sum():,}, where {self.group_quarters}")
+        lines.append(f"columns: {labels.some(self._records.columns, 10)}")
+        if self._persons is not None:
+            lines.append(f"persons' columns: {labels.some(self._persons.columns, 10)}")
+        return "\n  ".join(lines)
 
     def __len__(self) -> int:
         return len(self.ids)
@@ -112,26 +130,6 @@ class Sample:
     def sizes(self) -> np.ndarray:
         """The number of persons in each record."""
         return np.bincount(self.owner, minlength=len(self))
-
-    def _scope(self, of: str, named: Collection[str] = ()) -> Scope:
-        """What an expression over households or persons sees. A person also sees the household's columns."""
-        if of != "persons" or self.persons_only:
-            return Scope(len(self), self._record_column, named)
-        if self._persons is None:
-            raise InputError("it counts persons, but the sample has none. Add the persons table.")
-        return Scope(len(self._persons), self._person_column, named)
-
-    def _record_column(self, table: str | None, name: str) -> pd.Series:
-        if table == "persons" and not self.persons_only:
-            raise InputError(f"it counts households, but names persons.{name}. Count persons instead.")
-        return labels.column(self._records, name, self.source)
-
-    def _person_column(self, table: str | None, name: str) -> pd.Series:
-        assert self._persons is not None
-        own = labels.find_column(self._persons, name) is not None
-        if table == "households" or (table is None and not own and labels.find_column(self._records, name)):
-            return self._record_column(None, name).take(self.owner)
-        return labels.column(self._persons, name, "the persons table")
 
     def _resolve(self, records: pd.DataFrame, name: str | None, findings: Findings) -> str | None:
         with findings.collect():
@@ -202,3 +200,35 @@ def _member_order(persons: pd.DataFrame, owner: np.ndarray) -> np.ndarray:
         if len(kinds) == len(rank):
             break
     return np.argsort(rank, kind="stable")
+
+
+def scope_of(sample: Sample, of: str, named: Collection[str] = ()) -> Scope:
+    """What an expression over households or persons sees. A person also sees the household's columns."""
+    records, persons = sample.records, sample.persons
+
+    def record_column(table: str | None, name: str) -> pd.Series:
+        if table == "persons" and not sample.persons_only:
+            raise InputError(f"it counts households, but names persons.{name}. Count persons instead.")
+        return labels.column(records, name, sample.source)
+
+    if of != "persons" or sample.persons_only:
+        return Scope(len(sample), record_column, named)
+    if persons is None:
+        raise InputError("it counts persons, but the sample has none. Add the persons table.")
+
+    def person_column(table: str | None, name: str) -> pd.Series:
+        is_own = labels.find_column(persons, name) is not None
+        if table == "households" or (table is None and not is_own and labels.find_column(records, name)):
+            return record_column(None, name).take(sample.owner)
+        return labels.column(persons, name, "the persons table")
+
+    return Scope(len(persons), person_column, named)
+
+
+def persons_of(sample: Sample, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each person of these copies of sample records: which copy, and which row of the sample's persons."""
+    sizes = sample.sizes[records]
+    copy_of_person = np.repeat(np.arange(len(records)), sizes)
+    first_in_sample = (np.cumsum(sample.sizes) - sample.sizes)[records]
+    first_in_copies = np.cumsum(sizes) - sizes
+    return copy_of_person, np.arange(len(copy_of_person)) + (first_in_sample - first_in_copies)[copy_of_person]

@@ -17,7 +17,7 @@ from popopt.model.losses import Absolute, Interval, Loss, Squared, require_posit
 UNITS = ("households", "persons", "group_quarters")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Target:
     """Totals that the population should have.
 
@@ -84,86 +84,58 @@ class Target:
                 raise InputError("`loss` must be Absolute(), Squared() or Interval().")
             if not isinstance(self.importance, pd.Series | pd.DataFrame):
                 require_positive("the importance", self.importance, or_zero=True)
-            self._expressions()
+            expressions_of(self)
         except InputError as error:
             raise InputError(f"control {self.name!r}: {error}") from None
+
+    def __repr__(self) -> str:
+        what = self.of if self.sum is None else f"the sum of {self.sum} over {self.of}"
+        if self.where is not None:
+            what += f" where {self.where}"
+        if self.by:
+            what += f" by {labels.some(self.by)}"
+        place = "the whole region" if self.level is None else f"each {self.level}"
+        lines = [f"Target {self.name!r}: {what}, in {place}"]
+        try:
+            lines.append(f"{labels.counted(self.cells.count(), 'cell')}, {labels.amount(self.cells.sum())} in all")
+        except InputError as error:
+            lines.append(f"faulty values: {error}")
+        terms = []
+        if self.hard is not None:
+            terms.append("hard" if self.hard else "soft")
+        if self.loss is not None:
+            terms.append(repr(self.loss))
+        if self.standard_error is not None:
+            terms.append("with standard errors")
+        if np.ndim(self.importance):
+            terms.append("importance by cell")
+        elif self.importance != 1:
+            terms.append(f"importance {self.importance:g}")
+        if terms:
+            lines.append(", ".join(terms))
+        return "\n  ".join(lines)
 
     def replace(self, **changes: Any) -> Target:
         """A copy with some fields changed."""
         return replace(self, **changes)
 
     @property
-    def _dimensions(self) -> tuple[str, ...]:
-        return tuple(self.by or ())
-
-    @property
-    def _context(self) -> str:
-        """How a message about this target begins."""
-        origin = getattr(self.values, "attrs", {}).get("source")
-        return f"control {self.name!r}" + (f" ({origin})" if origin else "")
-
-    def _control_name(self, categories: Sequence[Any]) -> str:
-        return f"{self.name}[{', '.join(map(labels.text, categories))}]" if categories else self.name
-
-    @property
     def mean_importance(self) -> float:
-        return float(self._long(self.importance).iloc[:, -1].mean() if np.ndim(self.importance) else self.importance)
-
-    @property
-    def _is_plain_count(self) -> bool:
-        return not (self._dimensions or self.where or self.sum)
-
-    def _expressions(self) -> list[Expression]:
-        return [Expression(text) for text in (self.where, self.sum) if text is not None]
+        if np.ndim(self.importance):
+            return float(long_form(self, self.importance).iloc[:, -1].mean())
+        return float(self.importance)
 
     @property
     def cells(self) -> pd.Series:
         """The values by zone (unless the level is None) and then by each dimension. Unlisted cells are 0."""
-        table = self._long()
+        table = long_form(self)
         keys = list(table.columns[:-1])
-        if self._dimensions:
+        if dimensions_of(self):
             grid = table[[0]].drop_duplicates().merge(table[keys[1:]].drop_duplicates(), how="cross")
             table = pd.concat([table, grid.assign(value=0.0).set_axis(table.columns, axis=1)]).drop_duplicates(keys)
-        names = [*[self.level] * (self.level is not None), *self._dimensions]
+        names = keys_of(self)
         values = table.set_index(keys[len(keys) - len(names) :]).rename_axis(names) if names else table
         return values.iloc[:, -1].rename(self.name)
-
-    def _long(self, values: Any = None) -> pd.DataFrame:
-        """The values in long form, with positional columns: the zone, each dimension, and the value."""
-        values = self.values if values is None else values
-        keys = [*([] if self.level is None else [self.level]), *self._dimensions]
-        if isinstance(values, pd.DataFrame):
-            values = self._from_frame(values, keys)
-        elif not isinstance(values, pd.Series):
-            if keys or np.ndim(values):
-                raise InputError(f"the values must be a series or a data frame with {labels.some(keys) or 'one cell'}.")
-            values = pd.Series([values])
-        if keys and values.index.nlevels != len(keys):
-            raise InputError(f"the values must be indexed by {labels.some(keys)}.")
-        named = [labels.find_column(values.index.names, key) for key in keys]
-        positions = range(len(keys)) if None in named else [values.index.names.index(name) for name in named]
-        columns = [values.index.get_level_values(position) for position in positions]
-        if self.level is None:
-            columns.insert(0, pd.Index(np.zeros(len(values), int)))
-        return pd.DataFrame(dict(enumerate([*columns, labels.numbers(values, "the table")])))
-
-    def _from_frame(self, frame: pd.DataFrame, keys: list[str]) -> pd.Series:
-        if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
-            indexed = [key for key in keys if labels.find_column(frame.index.names, key) is not None]
-        else:
-            indexed = []
-        present = [found for key in keys if key not in indexed and (found := labels.find_column(frame, key))]
-        if present:
-            frame = frame.set_index(present, append=bool(indexed))
-        if len(present) + len(indexed) == len(keys) or not self._dimensions:
-            if frame.shape[1] != 1:
-                raise InputError(
-                    f"a long table has one column of values, not {labels.some(frame.columns) or 'none'}. "
-                    "Leave out the others, or name the sample column that they are categories of with `by`."
-                )
-            return frame.iloc[:, 0]
-        long = frame.stack(list(range(frame.columns.nlevels)))
-        return long.droplevel(0) if long.index.nlevels > len(keys) else long
 
     def _inferred_dimensions(self) -> tuple[str, ...]:
         if self.by is not None:
@@ -176,5 +148,77 @@ class Target:
         return tuple(name for name in names if name is not None and labels.fold(name) != labels.fold(self.level))
 
     def _default_name(self) -> str:
-        parts = [*self._dimensions, *filter(None, (self.sum, self.where))]
+        parts = [*dimensions_of(self), *filter(None, (self.sum, self.where))]
         return " x ".join(map(str, parts)) or self.of
+
+
+def dimensions_of(target: Target) -> tuple[str, ...]:
+    """The sample columns that the table crosses."""
+    return tuple(target.by or ())
+
+
+def keys_of(target: Target) -> list[str]:
+    """What tells the cells apart: the level, if there is one, and then the dimensions."""
+    level = [] if target.level is None else [target.level]
+    return [*level, *dimensions_of(target)]
+
+
+def expressions_of(target: Target) -> list[Expression]:
+    return [Expression(text) for text in (target.where, target.sum) if text is not None]
+
+
+def columns_named(target: Target) -> list[str]:
+    """The sample columns that the target reads."""
+    in_expressions = sorted(column.name for expression in expressions_of(target) for column in expression.columns)
+    return [*dimensions_of(target), *in_expressions]
+
+
+def context_of(target: Target) -> str:
+    """How a message about this target begins."""
+    origin = getattr(target.values, "attrs", {}).get("source")
+    return f"control {target.name!r} ({origin})" if origin else f"control {target.name!r}"
+
+
+def control_name(target: Target, categories: Sequence[Any]) -> str:
+    if not categories:
+        return target.name
+    return f"{target.name}[{', '.join(map(labels.text, categories))}]"
+
+
+def long_form(target: Target, values: Any = None) -> pd.DataFrame:
+    """The target's values, or a table like them, with positional columns: the zone, each dimension, and the value."""
+    values = target.values if values is None else values
+    keys = keys_of(target)
+    if isinstance(values, pd.DataFrame):
+        values = _from_frame(target, values, keys)
+    elif not isinstance(values, pd.Series):
+        if keys or np.ndim(values):
+            raise InputError(f"the values must be a series or a data frame with {labels.some(keys) or 'one cell'}.")
+        values = pd.Series([values])
+    if keys and values.index.nlevels != len(keys):
+        raise InputError(f"the values must be indexed by {labels.some(keys)}.")
+    named = [labels.find_column(values.index.names, key) for key in keys]
+    positions = range(len(keys)) if None in named else [values.index.names.index(name) for name in named]
+    columns = [values.index.get_level_values(position) for position in positions]
+    if target.level is None:
+        columns.insert(0, pd.Index(np.zeros(len(values), int)))
+    return pd.DataFrame(dict(enumerate([*columns, labels.numbers(values, "the table")])))
+
+
+def _from_frame(target: Target, frame: pd.DataFrame, keys: list[str]) -> pd.Series:
+    if any(frame.index.names) and not set(frame.index.names) & set(frame.columns):
+        indexed = [key for key in keys if labels.find_column(frame.index.names, key) is not None]
+    else:
+        indexed = []
+    present = [found for key in keys if key not in indexed and (found := labels.find_column(frame, key))]
+    if present:
+        frame = frame.set_index(present, append=bool(indexed))
+    if len(present) + len(indexed) == len(keys) or not dimensions_of(target):
+        if frame.shape[1] != 1:
+            raise InputError(
+                f"a long table has one column of values, not {labels.some(frame.columns) or 'none'}. "
+                "Leave out the others, or name the sample column that they are categories of with `by`."
+            )
+        return frame.iloc[:, 0]
+    long = frame.stack(list(range(frame.columns.nlevels)))
+    return long.droplevel(0) if long.index.nlevels > len(keys) else long

@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
-from popopt.model.fit import Fit
+from popopt.column_names import PERSON_ID, SEED_ID, WEIGHT
 from popopt.model.geography import Geography
-from popopt.model.problem import Problem
 from popopt.model.sample import Sample
 from popopt.model.target import Target
-from popopt.population.layout import PERSON_ID, SEED_ID, WEIGHT
-from popopt.register.frames import PERSONS, codes, dimensions, runs, summed, unit_rows
+from popopt.register.frames import PERSONS, dimensions, summed, unit_rows
 from popopt.register.master import Master
+from popopt.synthesis.fit import Fit
+from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.problem import Problem
+from popopt.table.rows import codes, runs
 
 
 def enumerate_persons(master: Master, *, whole: bool = True, seed: int = 0) -> pd.DataFrame:
@@ -46,7 +48,7 @@ def _rounded(cells: pd.DataFrame, master: Master, seed: int) -> pd.DataFrame:
     for number, margin in enumerate([*margins, common] if margins else []):
         if names := [name for name in margin if name in own]:
             records[f"t{number}"] = codes(kinds, names)[0]
-            keys = [zone] * (zone in margin) + [f"t{number}"]
+            keys = [zone, f"t{number}"] if zone in margin else [f"t{number}"]
             fitted = summed(
                 cells[[zone, PERSONS]].assign(**{f"t{number}": records[f"t{number}"].to_numpy()[kind]}), keys
             )
@@ -57,7 +59,7 @@ def _rounded(cells: pd.DataFrame, master: Master, seed: int) -> pd.DataFrame:
     )
     weights = pd.DataFrame({zone: cells[zone].to_numpy(), SEED_ID: kind, WEIGHT: cells[PERSONS].to_numpy()})
     population = Fit.from_weights(problem, weights).round(seed=labels.stream(seed, cells[area].iloc[0]))
-    place, record = map(np.concatenate, zip(*population._parts(), strict=True))
+    place, record = map(np.concatenate, zip(*outcome_of(population).households(), strict=True))
     places = problem.geography.zones[zone].take(place).reset_index(drop=True)  # type: ignore[union-attr]
     return (
         pd.concat([places, kinds.take(record).reset_index(drop=True)], axis=1)

@@ -11,6 +11,7 @@ import pandas as pd
 from popopt import labels
 from popopt.errors import InputError
 from popopt.table.cells import as_series
+from popopt.table.rows import codes
 
 PERSONS = "persons"
 
@@ -22,10 +23,10 @@ def long_table(table: pd.Series | pd.DataFrame, what: str, allow_empty: bool = F
     keys, values = table.iloc[:, :-1], labels.numbers(table.iloc[:, -1], f"the last column of {what}")
     bad = (values < 0) | np.isinf(values) | (np.isnan(values) & (not allow_empty)) | keys.isna().any(axis=1).to_numpy()
     if bad.any() or keys.empty or PERSONS in keys:
-        rows = f" Data rows {labels.some(np.flatnonzero(bad) + 1)} have an empty, negative or infinite entry." * bool(
-            bad.any()
-        )
-        raise InputError(f"{what} needs columns of categories, and then one of the number of persons.{rows}")
+        message = f"{what} needs columns of categories, and then one of the number of persons."
+        if bad.any():
+            message += f" Data rows {labels.some(np.flatnonzero(bad) + 1)} have an empty, negative or infinite entry."
+        raise InputError(message)
     result = keys.assign(**{PERSONS: values}).reset_index(drop=True)
     result.attrs = {}
     return result
@@ -33,18 +34,6 @@ def long_table(table: pd.Series | pd.DataFrame, what: str, allow_empty: bool = F
 
 def dimensions(table: pd.DataFrame) -> list[str]:
     return list(table.columns[:-1])
-
-
-def codes(table: pd.DataFrame, columns: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The kind of each row by these columns, in the order of their labels, and a row of each kind."""
-    key = np.zeros(len(table), np.int64)
-    for name in columns:
-        own, distinct = labels.sorted_codes(table[name])
-        key = (key if key.max(initial=0) < 2**40 else pd.factorize(key, sort=True)[0]) * (len(distinct) + 1) + own + 1
-    kind, distinct_keys = pd.factorize(key, sort=True)
-    row = np.zeros(len(distinct_keys), int)
-    row[kind] = np.arange(len(kind))
-    return kind, row
 
 
 def summed(table: pd.DataFrame, columns: Sequence[str], weights: Any = None) -> pd.DataFrame:
@@ -71,8 +60,3 @@ def unit_rows(amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def ranks(count: int) -> list[float]:
     """The importances of so many targets, the most reliable first."""
     return [float(count - rank) for rank in range(count)]
-
-
-def runs(kind: np.ndarray) -> list[np.ndarray]:
-    """The positions of each code from 0 up."""
-    return np.split(np.argsort(kind, kind="stable"), np.cumsum(np.bincount(kind))[:-1]) if len(kind) else []

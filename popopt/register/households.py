@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
+from popopt.column_names import HOUSEHOLD_ID, WEIGHT
 from popopt.errors import InputError
 from popopt.model.expression import Expression, Scope
-from popopt.population.layout import HOUSEHOLD_ID, WEIGHT
 from popopt.register.conditional import COUNT, Conditional
 from popopt.register.frames import PERSONS, summed
 
@@ -116,32 +116,6 @@ class HouseholdTables:
             shared, min_count,
         )  # fmt: skip
 
-    def _conditional(self, name: str, persons: pd.DataFrame) -> Conditional:
-        table, outcome = (
-            getattr(self, name),
-            {"adult": ADULT, "spouse": PARTNER, "children": NUMBER, "child": CHILD}[name],
-        )
-        given = [
-            c for c in table if c != COUNT and not (c.startswith(outcome) if outcome.endswith("_") else c == outcome)
-        ]
-        for column in (*self.attributes, *self.shared, *given):
-            if column.removeprefix(PARTNER) not in persons:
-                raise InputError(
-                    f"the household tables name {column!r}, which the persons lack. {labels.suggest(column, persons)}"
-                )
-        return Conditional(table, given, self.min_count)
-
-    def _adult_share(self, persons: pd.DataFrame) -> np.ndarray:
-        table = self._conditional("adult", persons)
-        return table.mean(persons, labels.numbers(table.table[ADULT], "the adult table")[:, None])[:, 0]
-
-    def _in_couple(self, persons: pd.DataFrame) -> np.ndarray:
-        return Expression(self.couple).mask(Scope.of(persons))
-
-    def _adults(self, first: pd.DataFrame, partners: pd.DataFrame) -> pd.DataFrame:
-        """The conditions of households. ``partners`` has the index of those first adults who have one."""
-        return first.join(partners[list(self.attributes)].convert_dtypes().add_prefix(PARTNER))
-
 
 @dataclass(frozen=True, eq=False)
 class Households:
@@ -178,3 +152,31 @@ def zone_columns(zone: str | Sequence[str], persons: pd.DataFrame) -> list[str]:
     for name in {HOUSEHOLD_ID, ROLE} & set(persons):
         raise InputError(f"the persons already have a column {name!r}, which household formation fills. Rename it.")
     return [labels.column_name(persons, name, "the persons") for name in ([zone] if isinstance(zone, str) else zone)]
+
+
+def conditional(tables: HouseholdTables, name: str, persons: pd.DataFrame) -> Conditional:
+    table, outcome = (
+        getattr(tables, name),
+        {"adult": ADULT, "spouse": PARTNER, "children": NUMBER, "child": CHILD}[name],
+    )
+    given = [c for c in table if c != COUNT and not (c.startswith(outcome) if outcome.endswith("_") else c == outcome)]
+    for column in (*tables.attributes, *tables.shared, *given):
+        if column.removeprefix(PARTNER) not in persons:
+            raise InputError(
+                f"the household tables name {column!r}, which the persons lack. {labels.suggest(column, persons)}"
+            )
+    return Conditional(table, given, tables.min_count)
+
+
+def adult_share(tables: HouseholdTables, persons: pd.DataFrame) -> np.ndarray:
+    table = conditional(tables, "adult", persons)
+    return table.mean(persons, labels.numbers(table.table[ADULT], "the adult table")[:, None])[:, 0]
+
+
+def lives_in_couple(tables: HouseholdTables, persons: pd.DataFrame) -> np.ndarray:
+    return Expression(tables.couple).mask(Scope.of(persons))
+
+
+def both_adults(tables: HouseholdTables, first: pd.DataFrame, partners: pd.DataFrame) -> pd.DataFrame:
+    """The conditions of households. ``partners`` has the index of those first adults who have one."""
+    return first.join(partners[list(tables.attributes)].convert_dtypes().add_prefix(PARTNER))

@@ -15,7 +15,7 @@ from popopt.errors import Findings, InputError
 from popopt.model.geography import Geography
 from popopt.register.alignment import align
 from popopt.register.frames import PERSONS, dimensions, long_table, lookup, ranks, summed
-from popopt.table.fitting import fit_table
+from popopt.synthesis.table_fit import fit_table
 from popopt.table.ranking import harmonise_tables
 
 
@@ -37,17 +37,8 @@ class Master:
     @property
     def residuals(self) -> pd.DataFrame:
         """Control, level, zone, target, fitted and residual of each specified target cell."""
-        frame = self._compared(fitted=self.table)
+        frame = compared(self, fitted=self.table)
         return frame.assign(residual=frame["fitted"] - frame["target"])
-
-    def _compared(self, **tables: pd.DataFrame) -> pd.DataFrame:
-        parts = [
-            describe(target, self.zones).assign(
-                **{n: lookup(target, summed(t, dimensions(target)), 0) for n, t in tables.items()}
-            )
-            for target in self.targets
-        ]
-        return pd.concat(parts, ignore_index=True).dropna(subset="target")
 
     def with_zone_totals(self, totals: pd.Series, variant: Literal["harmonised", "imposed"] = "harmonised") -> Master:
         """The second stage. ``totals`` is by zone; a zone that is absent, NaN or -1 is unspecified.
@@ -59,14 +50,7 @@ class Master:
         if variant not in ("harmonised", "imposed"):
             raise InputError(f"there is no variant {variant!r}. {labels.suggest(variant, ('harmonised', 'imposed'))}")
         area, zone = self.zones.columns
-        position, given = labels.match(totals.index, self.zones[zone]), labels.numbers(totals, "the zone totals")
-        bad = (position < 0) | ((given < 0) & (given != -1)) | np.isinf(given) | pd.Index(position).duplicated()
-        if bad.any():
-            raise InputError(
-                f"the zone totals of {labels.some(totals.index[bad])} are negative, repeated, or of no known {zone}."
-            )
-        wanted = np.full(len(self.zones), np.nan)
-        wanted[position] = np.where(given == -1, np.nan, given)
+        wanted = zone_totals_of(totals, self.zones)
         now = lookup(self.zones, summed(self.table, [zone]), 0)
         table = pd.concat([self.table, *self._new_zones(self.zones[(now == 0) & (wanted > 0)])], ignore_index=True)
         target = self.zones.assign(**{PERSONS: wanted})
@@ -97,6 +81,29 @@ class Master:
                 )
             )
         return mixes
+
+
+def compared(master: Master, **tables: pd.DataFrame) -> pd.DataFrame:
+    """Each specified target cell, with what each of the named tables has in it."""
+    parts = []
+    for target in master.targets:
+        counts = {name: lookup(target, summed(table, dimensions(target)), 0) for name, table in tables.items()}
+        parts.append(describe(target, master.zones).assign(**counts))
+    return pd.concat(parts, ignore_index=True).dropna(subset="target")
+
+
+def zone_totals_of(totals: pd.Series, zones: pd.DataFrame) -> np.ndarray:
+    """Each zone's total, or NaN where it is unspecified."""
+    zone = zones.columns[1]
+    position, given = labels.match(totals.index, zones[zone]), labels.numbers(totals, "the zone totals")
+    bad = (position < 0) | ((given < 0) & (given != -1)) | np.isinf(given) | pd.Index(position).duplicated()
+    if bad.any():
+        raise InputError(
+            f"the zone totals of {labels.some(totals.index[bad])} are negative, repeated, or of no known {zone}."
+        )
+    wanted = np.full(len(zones), np.nan)
+    wanted[position] = np.where(given == -1, np.nan, given)
+    return wanted
 
 
 def describe(target: pd.DataFrame, zones: pd.DataFrame) -> pd.DataFrame:

@@ -8,13 +8,26 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
+from popopt.column_names import WEIGHT
 from popopt.errors import InputError
-from popopt.population.layout import WEIGHT
-from popopt.register.frames import codes, runs
-from popopt.register.households import CHILD, NUMBER, PARTNER, Households, HouseholdTables, with_roles, zone_columns
-from popopt.register.transport import affinity, pair
+from popopt.memory import require_memory
+from popopt.register.affinity import affinity
+from popopt.register.households import (
+    CHILD,
+    NUMBER,
+    PARTNER,
+    Households,
+    HouseholdTables,
+    adult_share,
+    both_adults,
+    conditional,
+    lives_in_couple,
+    with_roles,
+    zone_columns,
+)
 from popopt.rounding.area import systematic
-from popopt.solvers.limits import require_memory
+from popopt.table.pairing import pair
+from popopt.table.rows import codes, runs
 
 _LEAK = 1e-5  # the affinity of persons who differ in a shared column, and the chance of a number that the table lacks
 _REASONS = (
@@ -46,7 +59,7 @@ def match_households(
     require_memory(
         40 * len(types) ** 2, f"matching {len(types):,} types of person", "Use fewer attributes, or fewer classes."
     )
-    share, in_couple, fault = tables._adult_share(persons), tables._in_couple(persons), np.full(len(persons), -1)
+    share, in_couple, fault = adult_share(tables, persons), lives_in_couple(tables, persons), np.full(len(persons), -1)
     close = affinity(tables.spouse, types, types, PARTNER, tables.attributes)
     close, heads, partners, young = np.sqrt(close * close.T), [], [], []
     for rows, random in zip(runs(place), streams, strict=True):
@@ -65,10 +78,10 @@ def match_households(
     head, partner = np.concatenate([np.zeros(0, int), *heads]), np.concatenate([np.zeros(0, int), *partners])
     couples = np.flatnonzero(partner >= 0)
     home[head], role[head], home[partner[couples]], role[partner[couples]] = np.arange(len(head)), 0, couples, 1
-    parents = tables._adults(
-        persons.take(head).reset_index(drop=True), persons.take(partner[couples]).set_axis(couples)
+    parents = both_adults(
+        tables, persons.take(head).reset_index(drop=True), persons.take(partner[couples]).set_axis(couples)
     )
-    numbers = tables._conditional("children", persons)
+    numbers = conditional(tables, "children", persons)
     known = labels.numbers(numbers.table[NUMBER], "the children table").astype(int)
     chances = numbers.mean(parents, np.eye(known.max() + 1)[known])
     close = affinity(tables.child, types, types, CHILD, tables.attributes)

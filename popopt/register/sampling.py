@@ -8,10 +8,23 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from popopt.population.layout import PERSON_ID, WEIGHT
-from popopt.register.frames import PERSONS, codes, dimensions, ranks, summed, unit_rows
-from popopt.register.households import CHILD, NUMBER, PARTNER, Households, HouseholdTables, with_roles, zone_columns
-from popopt.table.fitting import fit_table
+from popopt.column_names import PERSON_ID, WEIGHT
+from popopt.register.frames import PERSONS, dimensions, ranks, summed, unit_rows
+from popopt.register.households import (
+    CHILD,
+    NUMBER,
+    PARTNER,
+    Households,
+    HouseholdTables,
+    adult_share,
+    both_adults,
+    conditional,
+    lives_in_couple,
+    with_roles,
+    zone_columns,
+)
+from popopt.synthesis.table_fit import fit_table
+from popopt.table.rows import codes
 
 
 def sample_households(
@@ -26,7 +39,7 @@ def sample_households(
     zones, random = zone_columns(zone, persons), np.random.default_rng(seed)
     own = [name for name in persons if name not in (PERSON_ID, WEIGHT)]
     cells = summed(persons, own, persons[WEIGHT] if WEIGHT in persons else np.ones(len(persons)))
-    adults, paired = cells.pop(PERSONS).to_numpy() * tables._adult_share(cells), tables._in_couple(cells)
+    adults, paired = cells.pop(PERSONS).to_numpy() * adult_share(tables, cells), lives_in_couple(tables, cells)
     group, example = codes(cells.assign(**{PARTNER: paired}), [*zones, *tables.shared, PARTNER])
     pool = np.bincount(group, adults)
     of_group, weight = unit_rows(pool / (1 + paired[example]))
@@ -42,12 +55,12 @@ def sample_households(
         )
 
     couples = np.flatnonzero(paired[drawn])
-    partners = members(couples, tables._conditional("spouse", cells).draw(first.take(couples), random), PARTNER)
-    parents = tables._adults(first, partners)
+    partners = members(couples, conditional(tables, "spouse", cells).draw(first.take(couples), random), PARTNER)
+    parents = both_adults(tables, first, partners)
     homes = np.repeat(
-        np.arange(len(first)), tables._conditional("children", cells).draw(parents, random)[NUMBER].astype(int)
+        np.arange(len(first)), conditional(tables, "children", cells).draw(parents, random)[NUMBER].astype(int)
     )
-    children = members(homes, tables._conditional("child", cells).draw(parents.take(homes), random), CHILD)
+    children = members(homes, conditional(tables, "child", cells).draw(parents.take(homes), random), CHILD)
     everyone = pd.concat([first, partners, children])
     home, role = everyone.index.to_numpy(), np.repeat([0, 1, 2], [len(first), len(partners), len(children)])
     result = with_roles(everyone.assign(**{WEIGHT: weight[home]}), home, role)

@@ -8,12 +8,11 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-import popopt
+from popopt.version import __version__
 
 _MOST_ROWS = 200
 
@@ -37,11 +36,17 @@ class Page:
     sections: Sequence[Section]
 
     def write(self, path: Path) -> None:
-        environment = jinja2.Environment(
-            autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
-        )
-        template = environment.from_string(files("popopt.report").joinpath("page.html").read_text("utf-8"))
-        path.write_text(template.render(page=self, shown=shown, most=_MOST_ROWS, version=popopt.__version__), "utf-8")
+        path.write_text(render("page.html", page=self, most=_MOST_ROWS, version=__version__), "utf-8")
+
+
+def render(template: str, **values: Any) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
+    )
+    source = files("popopt.report").joinpath(template).read_text("utf-8")
+    return environment.from_string(source).render(shown=shown, **values)
 
 
 def shown(value: Any) -> str:

@@ -6,25 +6,26 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from popopt import labels
 from popopt.compile.arrays import REGION
-from popopt.evaluate.metrics import effective_sample_size
-from popopt.evaluate.outcome import Outcome
+from popopt.output.outcome import Outcome
+from popopt.output.summary import effective_sample_size, figures
 from popopt.report import charts
 from popopt.report.charts import Axis
 from popopt.report.page import Page, Section, shown, warnings_section
 
 
 def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
-    fit, record, compiled = outcome.fit, outcome.record(), outcome.fit._compiled
-    weights, controls = outcome.household_weights, _by_control(outcome)
+    compiled, record = outcome.compiled, figures(outcome)
+    weights, controls = outcome.household_weights, by_control(outcome)
     missed, cells = record["cells_missed"], record["cells"]
     verdict = (
         f"{cells - missed:,} of {cells:,} target cells are met. The other {missed:,} gave way, "
         f"by {labels.amount(record['total_abs_error'])} in all."
     )
-    figures = {
+    headline = {
         "Persons" if compiled.sample.persons_only else "Households": round(record["households"]),
         "Zones": len(compiled.zones),
         "Sample records": len(compiled.sample),
@@ -48,15 +49,15 @@ def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
     return Page(
         title,
         verdict if missed else f"All {cells:,} target cells are met.",
-        fit.converged and not missed,
+        outcome.converged and not missed,
         reasons,
-        figures,
+        headline,
         sections,
     )
 
 
 def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) -> Iterator[str]:
-    fit, cells = outcome.fit, outcome.fit._compiled.cells
+    cells = outcome.compiled.cells
     if cells.hard.any():
         broken = np.count_nonzero(outcome.miss[cells.hard])
         yield (
@@ -64,29 +65,30 @@ def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) 
             if broken
             else f"All {cells.hard.sum():,} hard cells hold."
         )
-    if not fit.converged:
-        yield f"The method stopped short of its goal, with the status {fit.status.replace('_', ' ')}."
+    if not outcome.converged:
+        yield f"The method stopped short of its goal, with the status {outcome.solution.status.replace('_', ' ')}."
     if not outcome.miss.any():
         return
     worst = controls[controls["Miss"] > 0].nlargest(4, "Miss")
     yield "What gave way most: " + ", ".join(f"{row.Control} ({shown(row.Miss)})" for row in worst.itertuples()) + "."
-    bound, final = fit.lower_bound or 0, cells.weighted_miss(outcome.totals)
+    bound, final = outcome.lower_bound or 0, outcome.weighted_miss
     if (least := bound >= (1 - 1e-6) * final > 0) or bound > 0.005:
         claim = "miss less" if least else f"bring the weighted miss below {labels.amount(bound)}"
         yield (
             f"No method could {claim}: the targets conflict with each other, with the sample or with the bounds. "
             "Where there was a choice, the less important target gave way."
         )
-    if fit.weighted_miss - bound > max(0.01 * final, 0.01):
-        yield f"The method {fit.method} leaves a weighted miss of {labels.amount(fit.weighted_miss)} before rounding."
-    if final - fit.weighted_miss > 0.01:
-        yield f"Rounding to whole households added {labels.amount(final - fit.weighted_miss)} to the weighted miss."
+    if outcome.fitted_miss - bound > max(0.01 * final, 0.01):
+        left = labels.amount(outcome.fitted_miss)
+        yield f"The method {outcome.method} leaves a weighted miss of {left} before rounding."
+    if final - outcome.fitted_miss > 0.01:
+        yield f"Rounding to whole households added {labels.amount(final - outcome.fitted_miss)} to the weighted miss."
     if found := sum(warning.startswith(("conflict", "no usable")) for warning in warnings):
         yield f"{found} of the warnings at the end of this page show where the targets cannot be met."
 
 
-def _by_control(outcome: Outcome) -> pd.DataFrame:
-    compiled, miss = outcome.fit._compiled, outcome.miss
+def by_control(outcome: Outcome) -> pd.DataFrame:
+    compiled, miss = outcome.compiled, outcome.miss
     cells, specified = compiled.cells, compiled.cells.specified
 
     def summed(values: np.ndarray) -> np.ndarray:
@@ -104,20 +106,23 @@ def _by_control(outcome: Outcome) -> pd.DataFrame:
     return table.take(np.argsort([control.order for control in compiled.controls]))
 
 
-def _against_target(outcome: Outcome) -> Section:
-    compiled, cells = outcome.fit._compiled, outcome.fit._compiled.cells
+def parity_chart(outcome: Outcome) -> Markup:
+    cells = outcome.compiled.cells
     groups = {"met": cells.specified & (outcome.miss == 0), "gave way": outcome.miss > 0}
     series = {name: (cells.value[rows], outcome.totals[rows]) for name, rows in groups.items()}
-    figures = {"Every target cell": charts.parity(series, Axis("Target", "count"), Axis("Result", "count"))}
+    return charts.parity(series, Axis("Target", "count"), Axis("Result", "count"))
+
+
+def _against_target(outcome: Outcome) -> Section:
+    drawn = {"Every target cell": parity_chart(outcome)}
     if len(worst := outcome.worst(12)):
-        figures["The largest misses"] = charts.bars(
-            [compiled.describe(cell) for cell in worst], outcome.miss[worst], "The largest misses"
-        )
-    return Section("Target against result", charts=figures)
+        names = [outcome.compiled.describe(cell) for cell in worst]
+        drawn["The largest misses"] = charts.bars(names, outcome.miss[worst], "The largest misses")
+    return Section("Target against result", charts=drawn)
 
 
 def _worst_zones(outcome: Outcome) -> Section:
-    compiled, cells, ids = outcome.fit._compiled, outcome.fit._compiled.cells, np.flatnonzero(outcome.miss)
+    compiled, cells, ids = outcome.compiled, outcome.compiled.cells, np.flatnonzero(outcome.miss)
     if not len(ids):
         return Section("Worst zones", "No zone misses a target.")
     level = np.array([control.level for control in compiled.controls])[cells.control[ids]]
@@ -133,7 +138,7 @@ def _worst_zones(outcome: Outcome) -> Section:
 
 
 def _expansion(outcome: Outcome, weights: np.ndarray) -> Section:
-    prior = outcome.fit._compiled.prior
+    prior = outcome.compiled.prior
     if not prior.any():
         return Section("Expansion factors", "No sample record is used.")
     factor = weights[prior > 0] / prior[prior > 0]
@@ -153,34 +158,30 @@ def _expansion(outcome: Outcome, weights: np.ndarray) -> Section:
 
 
 def _rounding(outcome: Outcome) -> Section:
-    fit, cells = outcome.fit, outcome.fit._compiled.cells
-    if outcome.population is None:
+    cells = outcome.compiled.cells
+    if outcome.rounded is None:
         return Section("What rounding cost", "The weights were not rounded.")
-    stages = {"Lower bound for any method": (np.nan, fit.lower_bound)} if fit.lower_bound is not None else {}
-    for name, totals in (("Fractional weights", fit._solution.totals), ("Whole households", outcome.totals)):
+    stages = {"Lower bound for any method": (np.nan, outcome.lower_bound)} if outcome.lower_bound is not None else {}
+    for name, totals in (("Fractional weights", outcome.solution.totals), ("Whole households", outcome.totals)):
         stages[name] = cells.miss(totals).sum(), cells.weighted_miss(totals)
     table = pd.DataFrame(
         [(name, *values) for name, values in stages.items()], columns=["Stage", "Total miss", "Weighted miss"]
     ).round(2)
     text = (
-        f"Rounded by {outcome.population.rounding} with seed {outcome.population.seed}. "
+        f"Rounded by {outcome.rounded.rounder} with seed {outcome.rounded.seed}. "
         f"The weighted miss counts each soft target by its importance over the median importance."
     )
     return Section("What rounding cost", text, table=table)
 
 
 def _convergence(outcome: Outcome) -> Section:
-    fit, history = outcome.fit, outcome.fit.history
+    solution, history = outcome.solution, outcome.solution.history
     text = (
-        f"The method {fit.method} was solved by {fit.solver}: "
-        f"{fit.status.replace('_', ' ')} after {fit.iterations:,} iterations."
+        f"The method {outcome.method} was solved by {solution.solver}: "
+        f"{solution.status.replace('_', ' ')} after {solution.iterations:,} iterations."
     )
-    text += "".join(f" Its {name} is {shown(value)}." for name, value in fit.details.items())
-    series = {"error": (history["iteration"], history["error"])}
-    return Section(
-        "Convergence",
-        text,
-        {"The solver's largest error": charts.lines(series, Axis("Iteration"), Axis("Error", "log"))}
-        if len(history) > 1
-        else {},
-    )
+    text += "".join(f" Its {name} is {shown(value)}." for name, value in solution.details.items())
+    if len(history.get("error", ())) < 2:
+        return Section("Convergence", text)
+    chart = charts.lines({"error": (history["iteration"], history["error"])}, Axis("Iteration"), Axis("Error", "log"))
+    return Section("Convergence", text, {"The solver's largest error": chart})

@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from popopt.report import charts
 from popopt.report.charts import Axis
 from popopt.report.page import Page, Section, shown, warnings_section
-
-if TYPE_CHECKING:
-    from popopt.evaluate.tradeoff import Tradeoff
-    from popopt.evaluate.validation import Validation
 
 _FIT = {
     "total_abs_error": "Total miss", "weighted_abs_error": "Weighted miss", "delta": "Delta",
@@ -95,8 +90,10 @@ def comparison_page(title: str, table: pd.DataFrame, warnings: Sequence[str]) ->
     return Page(title, verdict, len(done) == len(table), reasons, counts, sections)
 
 
-def tradeoff_page(title: str, result: Tradeoff, warnings: Sequence[str]) -> Page:
-    curve, prices, swept = result.curve, result.prices, result.curve[result.curve["softness"] > 0]
+def tradeoff_page(
+    title: str, curve: pd.DataFrame, prices: pd.DataFrame, priced_at: float, best: float | None, warnings: Sequence[str]
+) -> Page:
+    swept = curve[curve["softness"] > 0]
     notes = [f"{value:g}" if value else "as declared" for value in curve["softness"]]
     series = {"curve": (curve["divergence"], curve["weighted_abs_error"])}
     figures = {
@@ -105,16 +102,16 @@ def tradeoff_page(title: str, result: Tradeoff, warnings: Sequence[str]) -> Page
         )
     }
     reasons = ["The softness is each swept target's standard error, as a share of its value."]
-    if result.best is not None:
+    if best is not None:
         figures["Error on targets that were held out"] = charts.lines(
             {"error": (swept["softness"], swept["holdout_error"])}, Axis("Softness", "log"), Axis("Hold-out error")
         )
-        reasons.insert(0, f"A softness of {result.best:g} predicts held-out targets best.")
+        reasons.insert(0, f"A softness of {best:g} predicts held-out targets best.")
     columns = {"softness": "Softness"} | {
         key: _FIT[key]
         for key in ("total_abs_error", "weighted_abs_error", "divergence", "effective_sample_size", "max_expansion")
     }
-    columns |= {"iterations": "Iterations"} | ({"holdout_error": "Hold-out error"} if result.best else {})
+    columns |= {"iterations": "Iterations"} | ({"holdout_error": "Hold-out error"} if best else {})
     top = prices.head(12)
     sections = [
         Section(
@@ -122,7 +119,7 @@ def tradeoff_page(title: str, result: Tradeoff, warnings: Sequence[str]) -> Page
         ),
         Section(
             "Which targets distort the sample most",
-            f"Shadow prices at a softness of {result.priced_at:g}. A price of p scales each record that "
+            f"Shadow prices at a softness of {priced_at:g}. A price of p scales each record that "
             f"counts towards the target by exp(p). "
             f"The net price leaves out what cancels between controls that must add up to each other.",
             {"Net shadow price": charts.bars(list(top["control"]), top["net_price"], "Net shadow price")},
@@ -137,10 +134,17 @@ def tradeoff_page(title: str, result: Tradeoff, warnings: Sequence[str]) -> Page
     )
 
 
-def validation_page(title: str, result: Validation, warnings: Sequence[str]) -> Page:
-    summary = result.summary
+def validation_page(
+    title: str,
+    summary: pd.DataFrame,
+    wins: pd.DataFrame,
+    scores: pd.DataFrame,
+    runs: pd.DataFrame,
+    warnings: Sequence[str],
+) -> Page:
     final = summary[summary["stage"] == summary["stage"].iloc[-1]]
-    best, notes = final.loc[final["srmse"].idxmin()], result.runs[result.runs["reason"] != ""].drop_duplicates("method")
+    best = final.loc[final["srmse"].idxmin()]
+    notes = runs[runs["reason"] != ""].drop_duplicates("method")
     figures = {
         f"Mean SRMSE, {stage}": charts.bars(list(own["method"]), own["srmse"], "Mean SRMSE")
         for stage, own in summary.groupby("stage")
@@ -155,14 +159,14 @@ def validation_page(title: str, result: Validation, warnings: Sequence[str]) -> 
         Section(
             "Wins",
             "The number of tables, over all seeds, in which each method is the best.",
-            table=result.wins.set_axis(["Method", "Stage", "By SRMSE", "By G2", "Tables"], axis=1),
+            table=wins.set_axis(["Method", "Stage", "By SRMSE", "By G2", "Tables"], axis=1),
         ),
         warnings_section(warnings),
     ]
     counts = {
-        "Tables": result.scores["table"].nunique(),
-        "Seeds": result.runs["seed"].nunique(),
-        "Methods": result.runs["method"].nunique(),
+        "Tables": scores["table"].nunique(),
+        "Seeds": runs["seed"].nunique(),
+        "Methods": runs["method"].nunique(),
     }
     reasons = [_reason(row.method, row.reason) for row in notes.itertuples()]
     return Page(

@@ -56,11 +56,33 @@ class Area:
 
     def random(self, zone: int | None = None) -> np.random.Generator:
         """A new stream, the same for the same seed and zone label. Without a zone it is the area's."""
-        return np.random.default_rng(self._stream(zone))
+        return np.random.default_rng(_stream(self._block, self._seed, zone, ""))
 
-    def _stream(self, zone: int | None, purpose: str = "") -> int:
-        place = ("area", self._block.label) if zone is None else ("zone", self._block.zone_labels[zone])
-        return labels.stream(self._seed, purpose, *place)
+
+class BlockArea(Area):
+    """The area that popopt hands to every rounder. Its own rounders also use what is here, which may change."""
+
+    @property
+    def block(self) -> Block:
+        return self._block
+
+    @property
+    def scale(self) -> np.ndarray:
+        return self._scale
+
+    @property
+    def least_miss(self) -> bool:
+        return self._least_miss
+
+    def stream(self, zone: int | None, purpose: str = "") -> int:
+        """The seed of `random`, or of another stream for each purpose."""
+        return _stream(self._block, self._seed, zone, purpose)
+
+
+def _stream(block: Block, seed: int, zone: int | None, purpose: str) -> int:
+    if zone is None:
+        return labels.stream(seed, purpose, "area", block.label)
+    return labels.stream(seed, purpose, "zone", block.zone_labels[zone])
 
 
 def systematic(values: np.ndarray, offset: float) -> np.ndarray:

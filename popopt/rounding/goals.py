@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from popopt.compile.arrays import Cells
+from popopt.compile.arrays import Cells, Compiled
 from popopt.rounding.area import WHOLE
 
 _FAR = 1e30  # stands for no limit, and stays finite in single precision
+_PARTS = 20  # a numeric sum cannot be hit exactly: a twentieth of one record's amount is near enough
 
 
 def reachable(cells: Cells, fitted: np.ndarray, scale: np.ndarray, least_miss: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -17,33 +18,43 @@ def reachable(cells: Cells, fitted: np.ndarray, scale: np.ndarray, least_miss: b
     miss it may go further, short of crossing its target: by complementary slackness that leaves the weighted
     miss as it is, and it frees the search of a needless constraint.
     """
-    met, counts = cells.miss(fitted) < WHOLE * scale, scale == 1
-    start, end = cells.value - cells.margin, cells.value + cells.margin
-    start, end = np.where(counts, np.ceil(start - 1e-9), start), np.where(counts, np.floor(end + 1e-9), end)
-    # A numeric sum cannot be hit exactly. A twentieth of one record's amount is near enough.
-    low = np.where(counts, np.floor(fitted + WHOLE), fitted - scale / 20)
-    high = np.where(counts, np.ceil(fitted - WHOLE), fitted + scale / 20)
-    slack = np.where(met, cells.margin > 0, least_miss) * scale * np.ceil(np.sqrt(np.abs(fitted) / scale) / 4 + WHOLE)
-    inside = met & (end - start >= np.where(counts, 0, scale / 10))
-    lowest, highest = (
-        np.where(fitted > end, np.minimum(end, low), -_FAR),
-        np.where(fitted < start, np.maximum(start, high), _FAR),
-    )
-    low, high = (
-        np.maximum(low - slack, np.where(inside, start, lowest)),
-        np.minimum(high + slack, np.where(inside, end, highest)),
-    )
+    met = cells.miss(fitted) < WHOLE * scale
+    counts = scale == 1
+    start, end = cells.value - cells.margin, cells.value + cells.margin  # of the target's interval
+    start = np.where(counts, np.ceil(start - 1e-9), start)
+    end = np.where(counts, np.floor(end + 1e-9), end)
+    low = np.where(counts, np.floor(fitted + WHOLE), fitted - scale / _PARTS)
+    high = np.where(counts, np.ceil(fitted - WHOLE), fitted + scale / _PARTS)
+
+    # Where a total is free to move, let it: by a quarter of the standard error of a random draw.
+    is_free = np.where(met, cells.margin > 0, least_miss)
+    slack = is_free * scale * np.ceil(np.sqrt(np.abs(fitted) / scale) / 4 + WHOLE)
+    stays_inside = met & (end - start >= np.where(counts, 0, 2 * scale / _PARTS))
+    lowest = np.where(fitted > end, np.minimum(end, low), -_FAR)
+    highest = np.where(fitted < start, np.maximum(start, high), _FAR)
+    low = np.maximum(low - slack, np.where(stays_inside, start, lowest))
+    high = np.minimum(high + slack, np.where(stays_inside, end, highest))
     return np.where(cells.specified, low, -_FAR), np.where(cells.specified, high, _FAR)
 
 
 def declared(cells: Cells, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The targets themselves, whether within reach or not."""
-    margin = np.maximum(cells.margin, np.where(scale == 1, 0, scale / 20))
+    margin = np.maximum(cells.margin, np.where(scale == 1, 0, scale / _PARTS))
     return np.nan_to_num(cells.value - margin, nan=-_FAR), np.nan_to_num(cells.value + margin, nan=_FAR)
 
 
 def costs(cells: Cells, scale: np.ndarray) -> np.ndarray:
     """What a unit of miss costs. A hard target outweighs all others, and a numeric sum counts in typical records."""
     soft = np.where(cells.specified & ~cells.hard, cells.importance, 0)
-    soft = np.minimum(soft / (soft[soft > 0].min(initial=np.inf) if soft.any() else 1), 1e4)
+    if soft.any():
+        soft = np.minimum(soft / soft[soft > 0].min(), 1e4)  # the search adds costs in single precision
     return np.where(cells.hard, 30 * soft.max(initial=1), soft) / scale
+
+
+def scales(compiled: Compiled) -> np.ndarray:
+    """1 for controls that count in small whole numbers, and otherwise the size of a typical entry."""
+    sizes = compiled.control_scales
+    if compiled.incidence.dtype.kind == "f":
+        whole = np.array([(column == np.round(column)).all() for column in compiled.incidence.T])
+        return np.where(whole & (sizes < 10), 1, np.nextafter(sizes, np.inf))
+    return np.where(sizes < 10, 1, sizes)

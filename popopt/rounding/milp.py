@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import numpy as np
+import scipy
+
+from popopt import highs
 
 # On programmes this small, these searches cost several times the rest and seldom gain.
 QUICK = {
@@ -26,14 +29,10 @@ def exchange(
 
     The count of a type may rise by ``add`` and fall by ``remove``, and their sum stays. No change is the start.
     """
-    import scipy.sparse as sp
-
-    from popopt.solvers import highs
-
     free, rows = np.flatnonzero(add + remove > 0), np.flatnonzero(cost > 0)
     change = np.zeros(len(add), np.int64)
     if len(free):
-        matrix = sp.csc_array(np.vstack([incidence[free][:, rows].T, np.ones(len(free))]))
+        matrix = scipy.sparse.csc_array(np.vstack([incidence[free][:, rows].T, np.ones(len(free))]))
         ends = np.append(low[rows], 0), np.append(high[rows], 0)
         model = highs.miss_model(matrix, *ends, np.append(cost[rows], np.inf), -remove[free], add[free], integer=True)
         found = highs.run(model, np.zeros(len(free)), mip_max_nodes=nodes, **QUICK)

@@ -2,30 +2,66 @@
 
 from __future__ import annotations
 
-import time
-from collections.abc import Mapping
-from types import MappingProxyType
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from popopt import labels, registry
 from popopt.compile.arrays import Block, Compiled
 from popopt.errors import InputError, SolverError
-from popopt.model.fit import Fit
-from popopt.population.population import Draw, Population
+from popopt.memory import require_memory
 from popopt.registry import Rounder
 from popopt.rounding import goals, stock
-from popopt.rounding.area import Area
+from popopt.rounding.area import BlockArea
+from popopt.rounding.listing import kinds_of, zone_totals
 from popopt.runner import Runner
-from popopt.solvers.limits import require_memory
-from popopt.solvers.solution import Weights
 
+DEFAULT_ROUNDER = "balanced"
 _TRIES = 4  # areas that may fail to mend a shared total before it is left
 
 
+class Draw(NamedTuple):
+    """One block's households, by zone."""
+
+    sizes: np.ndarray  # (Z,)
+    members: np.ndarray  # which of the block's members each is a copy of
+    totals: np.ndarray  # what they add to the block's cells
+    notes: tuple[str, ...] = ()
+
+    def counts(self, block: Block, by_member: bool = False) -> np.ndarray:
+        """(T, Z) or (H, Z) counts."""
+        row, zones = np.arange(len(block.members)) if by_member else block.member_type, len(self.sizes)
+        cell = row[self.members] * zones + np.repeat(np.arange(zones), self.sizes)
+        return np.bincount(cell, minlength=(row[-1] + 1) * zones).reshape(-1, zones)
+
+
+class BlockWeights(Protocol):
+    def matrix(self, block: Block) -> np.ndarray:
+        """The block's (T, Z) weights."""
+
+
+class Fractional(NamedTuple):
+    """What there is to round."""
+
+    compiled: Compiled
+    weights: Sequence[BlockWeights]  # of each block
+    totals: np.ndarray
+    is_optimal: bool
+
+
+class Rounded(NamedTuple):
+    rounder: str
+    seed: int
+    draws: tuple[Draw, ...]
+    totals: np.ndarray
+    warnings: tuple[str, ...]
+
+
 class _Job(NamedTuple):
-    rounder: Rounder | str
+    """What all blocks are rounded with."""
+
+    rounder: Rounder | str  # a name, where there is one, is less to send to a worker
     options: dict[str, Any]
     seed: int
     scale: np.ndarray
@@ -33,25 +69,39 @@ class _Job(NamedTuple):
     counts_persons: np.ndarray
 
 
-def round_fit(
-    fit: Fit, name: str | Rounder | None, options: Mapping[str, Any], seed: int, runner: Runner
-) -> Population:
-    began, compiled, cells = time.perf_counter(), fit._compiled, fit._compiled.cells
-    name = name or fit._rounding or "balanced"
+def require_roundable(compiled: Compiled) -> None:
+    """Refuse what no rounder could do, whatever the weights."""
+    largest = max((block.size.sum() for block in compiled.blocks), default=0)
+    require_memory(120 * largest, f"rounding {largest:,.0f} households", "Split them into seed areas.")
+    for block in compiled.blocks:
+        is_known = compiled.size_is_hard and (block.size == np.round(block.size)).all()
+        stock.require_whole_bounds(block, int(block.size.sum()) if is_known else None)
+
+
+def round_blocks(
+    fractional: Fractional, name: str | Rounder, options: Mapping[str, Any], seed: int, runner: Runner
+) -> Rounded:
+    compiled, cells = fractional.compiled, fractional.compiled.cells
     rounder = registry.find_rounder(name)
     if not isinstance(seed, int | np.integer):
         raise InputError(f"the seed must be a whole number, not {seed!r}.")
-    households = max((block.size.sum() for block in compiled.blocks), default=0)
-    require_memory(120 * households, f"rounding {households:,.0f} households", "Split them into seed areas.")
-    least_miss = fit.status == "optimal" and bool(cells.priority.any()) and not (cells.linear + cells.quadratic).any()
-    job = _Job(name, rounder.checked(options), int(seed), scales(compiled), least_miss, compiled.counts_persons)
+    require_roundable(compiled)
+    every_miss_comes_first = bool(cells.priority.any()) and not (cells.linear + cells.quadratic).any()
+    job = _Job(
+        rounder=name,
+        options=rounder.checked(options),
+        seed=int(seed),
+        scale=goals.scales(compiled),
+        least_miss=fractional.is_optimal and every_miss_comes_first,
+        counts_persons=compiled.counts_persons,
+    )
     arguments = [
         (weights, compiled.incidence[block.members], job)
-        for block, weights in zip(compiled.blocks, fit._solution.weights, strict=True)
+        for block, weights in zip(compiled.blocks, fractional.weights, strict=True)
     ]
     draws = runner.map(_round_block, compiled.blocks, arguments, "round")
     if rounder.reconcile is not None:
-        _reconcile(fit, draws, job)
+        _reconcile(fractional, draws, rounder.reconcile, job)
     totals = compiled.gather([draw.totals for draw in draws])
     notes = list(dict.fromkeys(note for draw in draws for note in draw.notes))
     if len(broken := cells.broken(totals)):
@@ -60,69 +110,60 @@ def round_fit(
             f"by up to {labels.amount(cells.miss(totals)[broken].max())}: "
             f"{labels.some(map(compiled.describe, broken))}. The fractional weights meet them."
         )
-    times = MappingProxyType({"round": time.perf_counter() - began})
-    return Population(fit, rounder.name, int(seed), tuple(draws), totals, times, tuple(notes))
+    return Rounded(rounder.name, int(seed), tuple(draws), totals, tuple(notes))
 
 
-def scales(compiled: Compiled) -> np.ndarray:
-    """1 for controls that count in small whole numbers, and otherwise the size of a typical entry."""
-    sizes = compiled.control_scales
-    if compiled.incidence.dtype.kind == "f":
-        whole = np.array([(column == np.round(column)).all() for column in compiled.incidence.T])
-        return np.where(whole & (sizes < 10), 1, np.nextafter(sizes, np.inf))
-    return np.where(sizes < 10, 1, sizes)
-
-
-def _area(block: Block, weights: Weights, incidence: np.ndarray, job: _Job) -> Area:
+def _area(block: Block, weights: BlockWeights, incidence: np.ndarray, job: _Job) -> BlockArea:
     matrix = weights.matrix(block)
     # A user's categories have a mean incidence, which says too little about the household that is drawn.
     if not registry.find_rounder(job.rounder).merged or (incidence != block.incidence[block.member_type]).any():
         block, matrix = block.unmerged(incidence), block.by_member(matrix)
-    return Area(matrix, job.counts_persons, block, job.seed, job.scale, job.least_miss)
+    return BlockArea(matrix, job.counts_persons, block, job.seed, job.scale, job.least_miss)
 
 
-def _round_block(block: Block, weights: Weights, incidence: np.ndarray, job: _Job) -> Draw:
+def _round_block(block: Block, weights: BlockWeights, incidence: np.ndarray, job: _Job) -> Draw:
     rounder = registry.find_rounder(job.rounder)
     area = _area(block, weights, incidence, job)
     result = np.asarray(rounder(area, **job.options))
-    if result.ndim == 2:
+    if result.ndim == 2:  # counts; popopt's own rounders may return the list of types itself
         if result.shape != area.weights.shape or (result < 0).any() or (result.sum(axis=0) != area.households).any():
             raise SolverError(f"the rounder {rounder.name} did not return each zone's number of households.")
-        result = stock.kinds_of(result.astype(int))
-    moved = stock.enforce_bounds(area, result)
-    notes = (f"the rounder {rounder.name} broke the bounds, so some of its households were replaced.",) * bool(moved)
+        result = kinds_of(result.astype(int))
+    notes: tuple[str, ...] = ()
+    if stock.enforce_bounds(area, result):
+        notes = (f"the rounder {rounder.name} broke the bounds, so some of its households were replaced.",)
     return _finish(area, result, incidence, notes)
 
 
-def _finish(area: Area, kinds: np.ndarray, incidence: np.ndarray, notes: tuple[str, ...]) -> Draw:
-    from popopt.rounding.search import zone_totals
-
-    members, starts = stock.spread(area, kinds), np.append(0, np.cumsum(area.households))
-    return Draw(
-        area.households, members, area._block.gather(zone_totals(members, starts, incidence.astype(float))), notes
-    )
+def _finish(area: BlockArea, kinds: np.ndarray, incidence: np.ndarray, notes: tuple[str, ...]) -> Draw:
+    members = stock.spread(area, kinds)
+    starts = np.append(0, np.cumsum(area.households))
+    totals = area.block.gather(zone_totals(members, starts, incidence.astype(float)))
+    return Draw(area.households, members, totals, notes)
 
 
-def _reconcile(fit: Fit, draws: list[Draw], job: _Job) -> None:
-    """Let one area after another take up what is left of the miss in the cells that they share."""
-    compiled, reconcile = fit._compiled, registry.find_rounder(job.rounder).reconcile
-    assert reconcile is not None
-    low, high = goals.reachable(compiled.cells, fit._solution.totals, job.scale[compiled.cells.control], job.least_miss)
-    totals, failures = compiled.gather([draw.totals for draw in draws]), np.zeros(len(low), int)
+def _reconcile(fractional: Fractional, draws: list[Draw], reconcile: Callable[..., np.ndarray], job: _Job) -> None:
+    """Let one area after another, the largest first, take up what is left of the miss in the cells that they share."""
+    compiled = fractional.compiled
+    low, high = goals.reachable(compiled.cells, fractional.totals, job.scale[compiled.cells.control], job.least_miss)
+    totals = compiled.gather([draw.totals for draw in draws])
+    failures = np.zeros(len(low), int)
+
+    def outside(ids: np.ndarray) -> np.ndarray:
+        return np.maximum(low[ids] - totals[ids], totals[ids] - high[ids])
+
     for index in np.argsort([-len(draw.members) for draw in draws], kind="stable"):
-        block, draw, ids = compiled.blocks[index], draws[index], compiled.blocks[index].cell_ids
-        before = np.maximum(low[ids] - totals[ids], totals[ids] - high[ids])
-        if not ((before > 0) & (failures[ids] < _TRIES))[: block.shared_cells].any():
+        block, draw = compiled.blocks[index], draws[index]
+        ids = block.cell_ids
+        before = outside(ids)
+        worth_trying = (before > 0) & (failures[ids] < _TRIES)
+        if not worth_trying[: block.shared_cells].any():
             continue
         incidence = compiled.incidence[block.members]
-        area, others = _area(block, fit._solution.weights[index], incidence, job), totals[ids] - draw.totals
-        kinds = reconcile(
-            area,
-            area._block.member_type[draw.members].astype(np.int32),
-            low[ids] - others,
-            high[ids] - others,
-            **job.options,
-        )
+        area = _area(block, fractional.weights[index], incidence, job)
+        others = totals[ids] - draw.totals
+        kinds = area.block.member_type[draw.members].astype(np.int32)
+        kinds = reconcile(area, kinds, low[ids] - others, high[ids] - others, **job.options)
         draws[index] = _finish(area, kinds, incidence, draw.notes)
         totals[ids] = others + draws[index].totals
-        failures[ids] += (before > 0) & (np.maximum(low[ids] - totals[ids], totals[ids] - high[ids]) >= before)
+        failures[ids] += (before > 0) & (outside(ids) >= before)

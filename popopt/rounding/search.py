@@ -1,7 +1,12 @@
-"""The compiled loops of the balanced rounder.
+"""The swap search of the balanced rounder, compiled.
 
-Households are a list of types, by zone. A swap replaces one of them by a type drawn in proportion to its
-weight, so the swaps on offer favour no kind of household.
+Households are a list of types, by zone, and a *slot* is a place in that list. A *swap* gives a slot another type,
+drawn in proportion to its weight, so the swaps on offer favour no kind of household.
+
+Every swap that lessens the miss is taken. The last units of miss often need two swaps at once. To find those, each
+type has a *code*: a linear hash of what it adds to the controls with exact goals. A swap that is turned down is filed
+under the change in code, and a later one looks up the change that it leaves wanting. So n offers try about n squared
+pairs. When nothing helps for a while, the least bad swap is taken, and undone later unless it led somewhere better.
 """
 
 from __future__ import annotations
@@ -11,20 +16,24 @@ from typing import NamedTuple
 import numpy as np
 
 from popopt.compiled_code import fast_kernel, kernel
+from popopt.rounding.streams import mix, uniform
 
-_TABLE = 1 << 14
+_DRAWERS = 1 << 14  # of the file of swaps: few enough for the processor's cache
+_KEY, _SLOT, _OLD, _NEW = range(4)  # its columns
+_LONGEST_DETOUR = 100  # swaps away from the best state, before going back to it
+_MOST_BOOST = 30.0
 
 
 class Stock(NamedTuple):
     """The households of a block, and how often each type is used."""
 
-    kinds: np.ndarray
-    zone_of: np.ndarray
-    starts: np.ndarray  # (Z + 1,) where each zone begins
-    used: np.ndarray
-    floor: np.ndarray
+    kinds: np.ndarray  # (slots,)
+    zone_of: np.ndarray  # (slots,)
+    starts: np.ndarray  # (Z + 1,) the first slot of each zone
+    used: np.ndarray  # (T,)
+    floor: np.ndarray  # (T,) bounds on `used`
     cap: np.ndarray
-    expected: np.ndarray
+    expected: np.ndarray  # (T,) the weights, summed over zones
     weights: np.ndarray  # (Z, T)
 
 
@@ -37,260 +46,242 @@ class Goal(NamedTuple):
     totals: np.ndarray
 
 
-@kernel
-def _mix(value: np.uint64) -> np.uint64:
-    """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
-    value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    value = (value ^ (value >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return value ^ (value >> np.uint64(31))
+class Task(NamedTuple):
+    """The k controls to repair, where, and by which swaps. A type is swapped only within its group."""
+
+    incidence: np.ndarray  # (T, k)
+    cells: np.ndarray  # (Z, k)
+    spans: np.ndarray  # (n, 2) the first zone of each search, and the one after its last
+    order: np.ndarray  # (T,) the types, by group
+    group: np.ndarray  # (T, 2) where a type's group begins and ends in `order`
+    seeds: np.ndarray  # (Z,)
+    offers: int  # swaps offered to one zone, at most
+    patience: int  # offers turned down before the least bad is taken
+
+
+class _Miss(NamedTuple):
+    """How far the totals of the span that is being searched are from their goals."""
+
+    incidence: np.ndarray  # (T, k)
+    below: np.ndarray  # (k,) low less total: positive where it falls short
+    above: np.ndarray  # (k,) total less high
+    cost: np.ndarray  # (k,)
+    salt: np.ndarray  # (k,) each control's coefficient in the hash: 0 unless its goal is exact
+    code: np.ndarray  # (T,)
 
 
 @kernel
-def _uniform(seed: np.uint64, index: int) -> float:
-    """The index-th number in [0, 1) of a stream."""
-    return (_mix(seed + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
-
-
-@kernel
-def draw(weights: np.ndarray, sizes: np.ndarray, seeds: np.ndarray) -> np.ndarray:
-    """Each zone's households by systematic sampling along the types."""
-    kinds, filled = np.empty(sizes.sum(), np.int32), 0
-    for zone in range(len(sizes)):
-        row, end, total, last = weights[zone], filled + sizes[zone], 0.0, 0
-        for kind in range(len(row)):
-            total += row[kind]
-        spacing, running = total / max(sizes[zone], 1), 0.0
-        point = spacing * (1e-4 + (1 - 2e-4) * _uniform(seeds[zone], 0))
-        for kind in range(len(row)):
-            running += row[kind]
-            last = kind if row[kind] > row[last] else last
-            while point < running and filled < end:
-                kinds[filled], filled, point = kind, filled + 1, point + spacing
-        while filled < end:
-            kinds[filled], filled = last, filled + 1
-    return kinds
-
-
-@kernel
-def repair(
-    stock: Stock,
-    goal: Goal,
-    incidence: np.ndarray,
-    slots: np.ndarray,
-    spans: np.ndarray,
-    order: np.ndarray,
-    group: np.ndarray,
-    seeds: np.ndarray,
-    budget: int,
-    patience: int,
-) -> None:
-    """Bring some controls to their goals in each span of zones, by swaps within groups of types.
-
-    ``incidence`` is (T, k) and ``slots`` (Z, k) for these controls. ``order`` lists the types by group, and
-    ``group[t]`` is where the group of t begins and ends in it.
-    """
-    types, width = incidence.shape
-    below, above, cost = np.zeros(width, np.float32), np.zeros(width, np.float32), np.zeros(width, np.float32)
-    salt, code, running = np.zeros(width, np.int64), np.zeros(types, np.int64), np.zeros(types + 1)
-    table = np.zeros((_TABLE, 4), np.int64)
-    for index in range(len(spans)):
-        first, last = spans[index, 0], spans[index, 1]
-        cells, wanted, stale = slots[first], 0, False
-        for k in range(width):
-            low, high, total = goal.low[cells[k]], goal.high[cells[k]], goal.totals[cells[k]]
-            below[k], above[k], cost[k] = low - total, total - high, goal.cost[cells[k]]
-            # A linear hash of the controls with exact goals finds swaps that cancel the whole miss.
-            fresh = np.int64(_mix(np.uint64(k + 1))) if low == high else 0
-            stale, salt[k] = stale or fresh != salt[k], fresh
-            wanted += int(fresh * np.int64(below[k]))
+def repair(stock: Stock, goal: Goal, task: Task) -> None:
+    """Bring the controls to their goals in each span of zones, as far as the offers go."""
+    types, width = task.incidence.shape
+    miss = _Miss(
+        task.incidence,
+        np.zeros(width, np.float32),
+        np.zeros(width, np.float32),
+        np.zeros(width, np.float32),
+        np.zeros(width, np.int64),
+        np.zeros(types, np.int64),
+    )
+    chances = np.zeros(types + 1)
+    filed = np.zeros((_DRAWERS, 4), np.int64)
+    for index in range(len(task.spans)):
+        first, last = task.spans[index, 0], task.spans[index, 1]
         begin, end = stock.starts[first], stock.starts[last]
-        if begin == end or _cost(incidence, 0, 0, below, above, cost) == 0:
+        cells = task.cells[first]
+        for k in range(width):
+            miss.below[k] = goal.low[cells[k]] - goal.totals[cells[k]]
+            miss.above[k] = goal.totals[cells[k]] - goal.high[cells[k]]
+            miss.cost[k] = goal.cost[cells[k]]
+        is_settled = begin == end or _cost_after(miss, 0, 0) == 0
+        wanted = _set_codes(miss, goal, cells, is_settled)
+        if is_settled:
             continue
-        if stale:
-            for kind in range(types):
-                code[kind] = 0
-                for k in range(width):
-                    code[kind] += salt[k] * np.int64(incidence[kind, k])
-        _offer(stock, first, last, order, running)
-        before, work = stock.kinds[begin:end].copy(), budget * (1 + 2 * (last - first > 1) + (end - begin) // 10_000)
-        _search(
-            stock,
-            begin,
-            end,
-            incidence,
-            below,
-            above,
-            cost,
-            code,
-            wanted,
-            order,
-            group,
-            running,
-            table,
-            seeds[first],
-            work,
-            patience,
-        )
+        _set_chances(chances, stock, first, last, task.order)
+        before = stock.kinds[begin:end].copy()
+        _search(stock, task, miss, chances, filed, first, last, wanted)
         for slot in range(begin, end):
             old, new = before[slot - begin], stock.kinds[slot]
-            for k in range(width if old != new else 0):
-                goal.totals[cells[k]] += incidence[new, k] - incidence[old, k]
+            if old != new:
+                for k in range(width):
+                    goal.totals[cells[k]] += task.incidence[new, k] - task.incidence[old, k]
 
 
 @kernel
-def _offer(stock: Stock, first: int, last: int, order: np.ndarray, running: np.ndarray) -> None:
+def _set_codes(miss: _Miss, goal: Goal, cells: np.ndarray, is_settled: bool) -> int:
+    """Hash the types by the controls whose goals are exact here. Returns the hash of what is lacking."""
+    wanted, is_stale = 0, False
+    for k in range(len(cells)):
+        is_exact = goal.low[cells[k]] == goal.high[cells[k]]
+        salt = np.int64(mix(np.uint64(k + 1))) if is_exact else 0
+        is_stale = is_stale or salt != miss.salt[k]
+        miss.salt[k] = salt
+        wanted += int(salt * np.int64(miss.below[k]))
+    if is_stale and not is_settled:
+        for kind in range(len(miss.code)):
+            miss.code[kind] = 0
+            for k in range(len(cells)):
+                miss.code[kind] += miss.salt[k] * np.int64(miss.incidence[kind, k])
+    return wanted
+
+
+@kernel
+def _set_chances(chances: np.ndarray, stock: Stock, first: int, last: int, order: np.ndarray) -> None:
     """The running sum of the chances of types. Those that earlier swaps have drained are offered more often."""
     summed = np.zeros(len(order), np.float32)
     for zone in range(first, last):
         row = stock.weights[zone]
         for kind in range(len(row)):
             summed[kind] += row[kind]
-    expected, used, total = stock.expected, stock.used, 0.0
+    expected, used = stock.expected, stock.used
     for kind in range(len(order)):
         lack = expected[kind] - used[kind]
-        boost = min(1 + max(abs(lack) - 1, 0.0) ** 2 / (1 + expected[kind]), 30.0)
+        # One plus the squared gap in Poisson standard errors, beyond the one copy that rounding must leave.
+        boost = min(1 + max(abs(lack) - 1, 0.0) ** 2 / (1 + expected[kind]), _MOST_BOOST)
         summed[kind] *= boost if lack > 0 else 1 / boost
+    total = 0.0
     for position in range(len(order)):
         total += summed[order[position]]
-        running[position + 1] = total
+        chances[position + 1] = total
+
+
+@kernel
+def _search(
+    stock: Stock, task: Task, miss: _Miss, chances: np.ndarray, filed: np.ndarray, first: int, last: int, wanted: int
+) -> None:
+    """Search one span of zones. ``wanted`` is the change in code that would end the miss."""
+    begin, end = stock.starts[first], stock.starts[last]
+    seed = task.seeds[first]
+    stamp = np.int64(seed)  # tells this search's filed swaps from those of earlier ones
+    now = best = _cost_after(miss, 0, 0)
+    detour = np.empty((_LONGEST_DETOUR, 2), np.int64)  # the slot and old type of each swap since the best state
+    away = 0
+    turned_down = 0
+    least_bad, least_bad_slot, least_bad_new = np.inf, -1, 0
+    for offer in range(_offers_for(task.offers, last - first, end - begin)):
+        slot = begin + int(uniform(seed, 2 * offer + 1) * (end - begin))
+        old = stock.kinds[slot]
+        new = task.order[_drawn(chances, task.group[old, 0], task.group[old, 1], uniform(seed, 2 * offer + 2))]
+        if new == old or stock.used[new] >= stock.cap[new] or stock.used[old] <= stock.floor[old]:
+            continue
+        if stock.weights[stock.zone_of[slot], new] == 0:
+            continue
+        after = _cost_after(miss, old, new)
+        change = miss.code[new] - miss.code[old]
+
+        if after >= now:
+            turned_down += 1
+            drawer = _drawer(wanted - change)
+            other = filed[drawer, _SLOT]
+            completes = filed[drawer, _KEY] == (wanted - change) ^ stamp and begin <= other < end and other != slot
+            if completes and stock.kinds[other] == filed[drawer, _OLD]:
+                paired = _take_pair(stock, miss, slot, new, other, filed[drawer, _NEW], best)
+                if paired == 0:
+                    return
+                if paired < best:
+                    now = best = paired
+                    away, wanted, least_bad = 0, 0, np.inf
+                    continue
+            _file(filed, change, stamp, slot, old, new)
+            # A swap that changes nothing would be no way out.
+            if after < least_bad and (change != 0 or after > now):
+                least_bad, least_bad_slot, least_bad_new = after, slot, new
+            if turned_down < task.patience or least_bad == np.inf:
+                continue
+            slot, new, after = least_bad_slot, least_bad_new, least_bad
+            old = stock.kinds[slot]
+
+        detour[away, 0], detour[away, 1] = slot, old
+        away += 1
+        _swap(stock, miss, slot, new)
+        now = after
+        wanted -= miss.code[new] - miss.code[old]
+        turned_down, least_bad = 0, np.inf
+        if now == 0:
+            return
+        if now <= best:
+            best, away = now, 0
+        elif away == _LONGEST_DETOUR:
+            wanted += _undo(stock, miss, detour, away)
+            now, away = best, 0
+    _undo(stock, miss, detour, away)
+
+
+@kernel
+def _offers_for(offers: int, zones: int, households: int) -> int:
+    """Three times as many for several zones together, and as many again for each 10,000 households."""
+    times = 3 if zones > 1 else 1
+    return offers * (times + households // 10_000)
+
+
+@kernel
+def _drawn(chances: np.ndarray, low: int, high: int, chance: float) -> int:
+    """A position from low up to high, by its share of the running sum. The bisection has no branch to mispredict."""
+    point = chances[low] + chance * (chances[high] - chances[low])
+    span = high - low
+    while span > 1:
+        half = span >> 1
+        low += half * (chances[low + half] <= point)
+        span -= half
+    return low
+
+
+@kernel
+def _drawer(change: int) -> int:
+    """The high bits of a linear hash are the well-mixed ones."""
+    return (change >> 40) & (_DRAWERS - 1)
+
+
+@kernel
+def _file(filed: np.ndarray, change: int, stamp: np.int64, slot: int, old: int, new: int) -> None:
+    drawer = _drawer(change)
+    filed[drawer, _KEY] = change ^ stamp
+    filed[drawer, _SLOT] = slot
+    filed[drawer, _OLD] = old
+    filed[drawer, _NEW] = new
 
 
 @fast_kernel
-def _cost(incidence: np.ndarray, old: int, new: int, below: np.ndarray, above: np.ndarray, cost: np.ndarray) -> float:
+def _cost_after(miss: _Miss, old: int, new: int) -> float:
+    """The cost of the miss if one household changed its type. For the same type twice, the cost as it is."""
     total, zero = np.float32(0), np.float32(0)
-    for k in range(len(cost)):
-        change = incidence[new, k] - incidence[old, k]
-        total += cost[k] * max(max(below[k] - change, above[k] + change), zero)
+    for k in range(len(miss.cost)):
+        change = miss.incidence[new, k] - miss.incidence[old, k]
+        total += miss.cost[k] * max(max(miss.below[k] - change, miss.above[k] + change), zero)
     return total  # type: ignore[return-value]
 
 
 @kernel
-def _swap(stock: Stock, slot: int, new: int, incidence: np.ndarray, below: np.ndarray, above: np.ndarray) -> None:
+def _swap(stock: Stock, miss: _Miss, slot: int, new: int) -> None:
     old = stock.kinds[slot]
-    for k in range(len(below)):
-        change = incidence[new, k] - incidence[old, k]
-        below[k] -= change
-        above[k] += change
+    for k in range(len(miss.cost)):
+        change = miss.incidence[new, k] - miss.incidence[old, k]
+        miss.below[k] -= change
+        miss.above[k] += change
     stock.kinds[slot] = new
     stock.used[old] -= 1
     stock.used[new] += 1
 
 
 @kernel
-def _search(
-    stock: Stock,
-    begin: int,
-    end: int,
-    incidence: np.ndarray,
-    below: np.ndarray,
-    above: np.ndarray,
-    cost: np.ndarray,
-    code: np.ndarray,
-    wanted: int,
-    order: np.ndarray,
-    group: np.ndarray,
-    running: np.ndarray,
-    table: np.ndarray,
-    seed: np.uint64,
-    budget: int,
-    patience: int,
-) -> None:
-    """Take every swap that lessens the miss, and every pair that ends it. When stuck, take the least bad swap.
-
-    The swaps that were turned down stay in a hash table, so that n offers try about n squared pairs.
-    """
-    kinds, used, floor, cap, zone_of, weights = (
-        stock.kinds,
-        stock.used,
-        stock.floor,
-        stock.cap,
-        stock.zone_of,
-        stock.weights,
-    )
-    now = best = _cost(incidence, 0, 0, below, above, cost)
-    trail, steps = np.empty((100, 2), np.int64), 0  # the way back to the best state
-    idle, kick, kick_slot, kick_new = 0, np.inf, -1, 0
-    stamp = np.int64(seed)
-    for offer in range(budget):
-        slot = begin + int(_uniform(seed, 2 * offer + 1) * (end - begin))
-        old = kinds[slot]
-        low, high = group[old, 0], group[old, 1]
-        point = running[low] + _uniform(seed, 2 * offer + 2) * (running[high] - running[low])
-        span = high - low
-        while span > 1:
-            half = span >> 1
-            low += half * (running[low + half] <= point)
-            span -= half
-        new = order[low]
-        if new == old or used[new] >= cap[new] or used[old] <= floor[old] or weights[zone_of[slot], new] == 0:
-            continue
-        after, change = _cost(incidence, old, new, below, above, cost), code[new] - code[old]
-        idle += 1
-        if after >= now:
-            entry = ((wanted - change) >> 40) & (_TABLE - 1)
-            other, was, becomes = table[entry, 1], table[entry, 2], table[entry, 3]
-            if (
-                table[entry, 0] == (wanted - change) ^ stamp
-                and begin <= other < end
-                and other != slot
-                and kinds[other] == was
-            ):
-                _swap(stock, slot, new, incidence, below, above)
-                paired = _cost(incidence, was, becomes, below, above, cost)
-                if paired < best and used[becomes] < cap[becomes] and used[was] > floor[was]:
-                    _swap(stock, other, becomes, incidence, below, above)
-                    now, best, steps, wanted, kick = paired, paired, 0, 0, np.inf
-                    if best == 0:
-                        return
-                    continue
-                _swap(stock, slot, old, incidence, below, above)
-            entry = (change >> 40) & (_TABLE - 1)
-            table[entry, 0], table[entry, 1], table[entry, 2], table[entry, 3] = change ^ stamp, slot, old, new
-            if after < kick and (change != 0 or after > now):
-                kick, kick_slot, kick_new = after, slot, new
-            if idle < patience or kick == np.inf:
-                continue
-            slot, new, after = kick_slot, kick_new, kick
-            old = kinds[slot]
-            change = code[new] - code[old]
-        trail[steps, 0], trail[steps, 1] = slot, old
-        _swap(stock, slot, new, incidence, below, above)
-        now, wanted, steps, idle, kick = after, wanted - change, steps + 1, 0, np.inf
-        if now <= best:
-            best, steps = now, 0
-            if best == 0:
-                return
-        elif steps == len(trail):
-            now, wanted, steps = best, wanted + _undo(stock, trail, steps, incidence, below, above, code), 0
-    _undo(stock, trail, steps, incidence, below, above, code)
+def _take_pair(stock: Stock, miss: _Miss, slot: int, new: int, other: int, other_new: int, best: float) -> float:
+    """Make both swaps if they keep the bounds and beat the best cost. Returns their cost, or else infinity."""
+    old, other_old = stock.kinds[slot], stock.kinds[other]
+    _swap(stock, miss, slot, new)
+    cost = _cost_after(miss, other_old, other_new)
+    keeps_bounds = stock.used[other_new] < stock.cap[other_new] and stock.used[other_old] > stock.floor[other_old]
+    if cost < best and keeps_bounds:
+        _swap(stock, miss, other, other_new)
+        return cost
+    _swap(stock, miss, slot, old)
+    return np.inf
 
 
 @kernel
-def _undo(
-    stock: Stock,
-    trail: np.ndarray,
-    steps: int,
-    incidence: np.ndarray,
-    below: np.ndarray,
-    above: np.ndarray,
-    code: np.ndarray,
-) -> int:
-    """Go back to the best state. Returns by how much the swaps had changed the hash."""
+def _undo(stock: Stock, miss: _Miss, detour: np.ndarray, away: int) -> int:
+    """Go back to the best state. Returns by how much the swaps had changed the code."""
     change = 0
-    for step in range(steps - 1, -1, -1):
-        change += code[stock.kinds[trail[step, 0]]] - code[trail[step, 1]]
-        _swap(stock, trail[step, 0], trail[step, 1], incidence, below, above)
+    for step in range(away - 1, -1, -1):
+        slot, old = detour[step, 0], detour[step, 1]
+        change += miss.code[stock.kinds[slot]] - miss.code[old]
+        _swap(stock, miss, slot, old)
     return change
-
-
-@kernel
-def zone_totals(kinds: np.ndarray, starts: np.ndarray, incidence: np.ndarray) -> np.ndarray:
-    """(Z, K) totals of a list of households."""
-    totals = np.zeros((len(starts) - 1, incidence.shape[1]))
-    for zone in range(len(totals)):
-        out = totals[zone]
-        for kind in kinds[starts[zone] : starts[zone + 1]]:
-            row = incidence[kind]
-            for k in range(len(out)):
-                out[k] += row[k]
-    return totals

@@ -6,38 +6,39 @@ from functools import lru_cache
 
 import numpy as np
 
+from popopt import labels
 from popopt.compile.arrays import Block
 from popopt.errors import InfeasibleError
-from popopt.rounding.area import Area, systematic
+from popopt.rounding.area import BlockArea, systematic
+from popopt.rounding.listing import kinds_of
 
 
-def kinds_of(counts: np.ndarray) -> np.ndarray:
-    """The list of types, by zone, that (T, Z) counts stand for."""
-    zone, kind = np.nonzero(counts.T)
-    return np.repeat(kind, counts[kind, zone]).astype(np.int32)
-
-
-def enforce_bounds(area: Area, kinds: np.ndarray) -> int:
-    """Replace households, within their zones, until every type is inside its bounds. Returns how many."""
-    block, sizes = area._block, area.households
-    member_floor, member_cap = block.whole_bounds()
-    floor, cap, used = (
-        block.by_type(member_floor),
-        block.by_type(member_cap),
-        np.bincount(kinds, minlength=block.shape[0]),
+def require_whole_bounds(block: Block, households: int | None) -> None:
+    """Raise if no whole numbers of copies lie within the bounds, or add up to the households where those are known."""
+    floor, cap = block.whole_bounds()
+    crossed = int(np.count_nonzero(floor > cap))
+    if crossed:
+        fault = f"{labels.counted(crossed, 'record')} can have no whole number of copies"
+    elif households is not None and not floor.sum() <= households <= cap.sum():
+        fault = f"it has {households:,} households, and the bounds allow {floor.sum():,.0f} to {cap.sum():,.0f}"
+    else:
+        return
+    raise InfeasibleError(
+        f"whole households cannot keep the bounds in the seed area {block.label!r}: {fault}. "
+        "Widen the bounds, or use the rounding none."
     )
-    if (member_floor > member_cap).any() or not floor.sum() <= len(kinds) <= cap.sum():
-        raise InfeasibleError(
-            f"whole households cannot keep the bounds in the seed area {block.label!r}: "
-            f"it has {len(kinds):,} households, "
-            f"the bounds allow {floor.sum():,.0f} to {cap.sum():,.0f}, "
-            f"and {(member_floor > member_cap).sum():,} records "
-            "have no whole number between theirs. Widen the bounds, or use the rounding none."
-        )
+
+
+def enforce_bounds(area: BlockArea, kinds: np.ndarray) -> int:
+    """Replace households, within their zones, until every type is inside its bounds. Returns how many."""
+    block, sizes = area.block, area.households
+    require_whole_bounds(block, len(kinds))
+    floor, cap = map(block.by_type, block.whole_bounds())
+    used = np.bincount(kinds, minlength=block.shape[0])
     outside = int(np.maximum(floor - used, 0).sum() + np.maximum(used - cap, 0).sum())
     if not outside:
         return 0
-    chance, random = area.weights + 1e-9 * block.usable_prior(), np.random.default_rng(area._stream(None, "bounds"))
+    chance, random = area.weights + 1e-9 * block.usable_prior(), np.random.default_rng(area.stream(None, "bounds"))
     counts = np.bincount(
         kinds * np.int64(len(sizes)) + np.repeat(np.arange(len(sizes)), sizes), minlength=chance.size
     ).reshape(chance.shape)
@@ -49,7 +50,7 @@ def enforce_bounds(area: Area, kinds: np.ndarray) -> int:
 
     @lru_cache(64)
     def nearness(kind: int) -> np.ndarray:
-        return np.exp(-np.minimum(np.abs(area.incidence - area.incidence[kind]) @ (1 / area._scale), 50))
+        return np.exp(-np.minimum(np.abs(area.incidence - area.incidence[kind]) @ (1 / area.scale), 50))
 
     moves, kind = 0, 0
     while moves < 50 * outside + 1000:
@@ -76,12 +77,12 @@ def enforce_bounds(area: Area, kinds: np.ndarray) -> int:
     )
 
 
-def spread(area: Area, kinds: np.ndarray) -> np.ndarray:
+def spread(area: BlockArea, kinds: np.ndarray) -> np.ndarray:
     """A member for each household, sorted within zones.
 
     Each member gets its share of its type's copies, rounded up or down, and they are dealt evenly over the zones.
     """
-    block, random = area._block, np.random.default_rng(area._stream(None, "members"))
+    block, random = area.block, np.random.default_rng(area.stream(None, "members"))
     copies = np.bincount(kinds, minlength=block.shape[0])
     counts = systematic(_shares(block, copies), random.random())
     member = np.repeat(np.arange(len(counts)), counts)

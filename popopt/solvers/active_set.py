@@ -7,35 +7,31 @@ targets' multipliers, of which there are far fewer than shares.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-import scipy.sparse as sp
-from scipy.sparse.linalg import splu
+import scipy
 
+from popopt.compile.programme import Programme
 from popopt.errors import SolverError, UnsupportedError
-from popopt.model.divergences import SquaredShares
+from popopt.model.divergences import SquaredShares, share_floor
 from popopt.solvers.matrices import Matrices
-from popopt.solvers.solution import Settings, Solution
-
-if TYPE_CHECKING:
-    from popopt.model.problem import Problem
+from popopt.solvers.solution import Solution, SolverOptions
 
 
-def solve(problem: Problem, settings: Settings) -> Solution:
-    compiled, cells, divergence = problem._compiled, problem._compiled.cells, problem.divergence
+def solve(programme: Programme, options: SolverOptions) -> Solution:
+    compiled, cells, divergence = programme.compiled, programme.compiled.cells, programme.divergence
     assert isinstance(divergence, SquaredShares)
-    matrices, ids = (
-        Matrices.of(compiled.blocks, len(cells)),
-        np.flatnonzero((cells.hard & compiled.supported) | (cells.quadratic > 0)),
-    )
-    totals, own, prior, slope = matrices.totals[ids], cells[ids], matrices.prior, matrices.size**2 / 2
-    floor = divergence._floor(prior, matrices.size)
+    matrices = Matrices.of(compiled.blocks, len(cells))
+    ids = np.flatnonzero((cells.hard & compiled.supported) | (cells.quadratic > 0))
+    totals, own, prior = matrices.totals[ids], cells[ids], matrices.prior
+    slope = matrices.size**2 / 2  # of a weight, by its multiplier
+    floor = share_floor(divergence, prior, matrices.size)
     ridge = np.divide(0.5, own.quadratic, out=1e-13 * (totals.power(2) @ slope), where=~own.hard)
     free, seen, changes = np.ones(len(prior), bool), set(), []
-    for _ in range(settings.max_iterations or 500):
-        system = (totals * (slope * free)) @ totals.T + sp.diags_array(ridge)
-        multiplier = splu(sp.csc_array(system)).solve(own.value - totals @ np.where(free, prior, floor))
+    for _ in range(options.max_iterations or 500):
+        system = (totals * (slope * free)) @ totals.T + scipy.sparse.diags_array(ridge)
+        multiplier = scipy.sparse.linalg.splu(scipy.sparse.csc_array(system)).solve(
+            own.value - totals @ np.where(free, prior, floor)
+        )
         # Where a share would be if it were free. Below the floor, its derivative at the floor is positive.
         unheld = prior + slope * (totals.T @ multiplier)
         wrong = np.flatnonzero(np.where(free, unheld < floor - 1e-10, unheld > floor + 1e-10))
@@ -48,8 +44,10 @@ def solve(problem: Problem, settings: Settings) -> Solution:
         seen.add(state)
     else:
         raise SolverError(f"the active set still changed after {len(changes)} steps. Use the solver newton.")
-    x, prices = np.maximum(np.where(free, unheld, floor), floor), np.zeros(len(cells))
-    summed, prices[ids] = matrices.sums @ x, multiplier
+    x = np.maximum(np.where(free, unheld, floor), floor)
+    prices = np.zeros(len(cells))
+    prices[ids] = multiplier
+    summed = matrices.sums @ x
     if ((summed > matrices.upper + 1e-6) | (summed < matrices.lower - 1e-6)).any():
         raise UnsupportedError(
             "the solver active-set knows no bounds but phi_min, and here they bind. Use the solver newton."

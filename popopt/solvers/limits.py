@@ -2,48 +2,37 @@
 
 from __future__ import annotations
 
-import os
-from pathlib import Path
-
 from popopt.compile.arrays import Compiled
 from popopt.errors import UnsupportedError
-
-MOST_VARIABLES = {"conic": 500_000, "integer": 500_000, "active_set": 5_000_000}
-
-
-def memory() -> float:
-    """The bytes that this process may use, or 16 GB where the system does not tell."""
-    limits = [16e9]
-    if hasattr(os, "sysconf"):
-        import resource
-
-        limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"), resource.getrlimit(resource.RLIMIT_AS)[0]]
-    group = Path("/sys/fs/cgroup/memory.max")
-    if group.is_file() and group.read_text().strip().isdigit():
-        limits.append(int(group.read_text()))
-    return min(limit for limit in limits if limit > 0)
+from popopt.memory import require_memory
 
 
-def require_memory(needed: float, what: str, remedy: str) -> None:
-    if needed > 0.8 * memory():
-        raise UnsupportedError(f"{what} needs about {needed / 1e9:,.1f} GB, of {memory() / 1e9:,.1f} GB. {remedy}")
-
-
-def require_room(compiled: Compiled, path: str) -> None:
-    size = f"{compiled.variables:,} variables (household types times zones)"
-    if compiled.variables > MOST_VARIABLES.get(path, float("inf")):
+def require_few_variables(compiled: Compiled, most: int, path: str) -> None:
+    if compiled.variables > most:
         raise UnsupportedError(
-            f"this problem is too large for the {'cvxpy' if path == 'conic' else path.replace('_', '-')} path: {size}, "
-            f"where the limit is {MOST_VARIABLES[path]:,}. Use a method that the Newton solver takes, such as "
-            "entropy, or solve fewer zones at a time."
+            f"this problem is too large for the {path} path: {_size(compiled)}, where the limit is {most:,}. "
+            "Use a method that the Newton solver takes, such as entropy, or solve fewer zones at a time."
         )
-    if path == "classic":
-        require_memory(16 * compiled.variables, f"holding {size}", "Use the method entropy, which holds none.")
+
+
+def require_room_for_all_weights(compiled: Compiled) -> None:
+    require_memory(16 * compiled.variables, f"holding {_size(compiled)}", "Use the method entropy, which holds none.")
+
+
+def require_room_for_blocks(compiled: Compiled, with_hessians: bool) -> None:
+    controls = len(compiled.controls)
     for block in compiled.blocks:
-        (types, zones), controls = block.shape, len(compiled.controls)
+        types, zones = block.shape
+        needed = 32 * types * zones
+        if with_hessians:
+            needed += 32 * zones * controls**2
         require_memory(
-            32 * types * zones + (path != "classic") * 32 * zones * controls**2,
+            needed,
             f"the seed area {block.label!r}, with {types:,} household types, "
             f"{zones:,} zones and {controls:,} controls,",
             "Split it into smaller seed areas, or use fewer controls.",
         )
+
+
+def _size(compiled: Compiled) -> str:
+    return f"{compiled.variables:,} variables (household types times zones)"

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from popopt.compile.arrays import Block
 
@@ -17,8 +17,8 @@ class Matrices:
 
     blocks: Sequence[Block]
     masks: list[np.ndarray]  # (T, Z) which pairs are variables
-    totals: sp.csr_array  # (cells, variables)
-    sums: sp.csr_array  # (types, variables) sums over zones
+    totals: scipy.sparse.csr_array  # (cells, variables)
+    sums: scipy.sparse.csr_array  # (types, variables) sums over zones
     lower: np.ndarray  # (types,)
     upper: np.ndarray
     prior: np.ndarray  # (variables,)
@@ -31,16 +31,24 @@ class Matrices:
         for block in blocks:
             usable = block.usable_prior()
             kind, zone = np.nonzero(usable)
-            entries = sp.csr_array(block.incidence.astype(float))[kind].tocoo()
+            entries = scipy.sparse.csr_array(block.incidence.astype(float))[kind].tocoo()
             rows = block.cell_ids[block.slots[zone[entries.row], entries.col]]
-            totals.append(sp.csr_array((entries.data, (rows, entries.row)), (cells, len(kind))))
-            sums.append(sp.csr_array((np.ones(len(kind)), (kind, np.arange(len(kind)))), (len(usable), len(kind))))
+            totals.append(scipy.sparse.csr_array((entries.data, (rows, entries.row)), (cells, len(kind))))
+            sums.append(
+                scipy.sparse.csr_array((np.ones(len(kind)), (kind, np.arange(len(kind)))), (len(usable), len(kind)))
+            )
             masks.append(usable > 0)
             prior.append(usable[kind, zone])
             size.append(block.size[zone])
             stiffness.append(np.ones(len(kind)) if block.stiffness is None else block.stiffness[kind])
         vectors = [block.lower for block in blocks], [block.upper for block in blocks], prior, size, stiffness
-        return cls(blocks, masks, sp.hstack(totals, "csr"), sp.block_diag(sums, "csr"), *map(np.concatenate, vectors))
+        return cls(
+            blocks,
+            masks,
+            scipy.sparse.hstack(totals, "csr"),
+            scipy.sparse.block_diag(sums, "csr"),
+            *map(np.concatenate, vectors),
+        )
 
     def whole_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and greatest whole number of copies of each type."""
@@ -57,7 +65,7 @@ class Matrices:
     def pack(self, matrices: Sequence[np.ndarray]) -> np.ndarray:
         return np.concatenate([matrix[mask] for matrix, mask in zip(matrices, self.masks, strict=True)])
 
-    def by_household(self, zones: int, records: int) -> sp.csr_array:
+    def by_household(self, zones: int, records: int) -> scipy.sparse.csr_array:
         """The map from the variables to the (zones, records) weights, flattened by rows."""
         parts = []
         for block, mask, start in zip(self.blocks, self.masks, self._starts(), strict=False):
@@ -66,7 +74,7 @@ class Matrices:
             rows = block.zones[zone] * records + block.members[member]
             parts.append((block.member_share[member], rows, variable[member, zone]))
         shares, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-        return sp.csr_array((shares, (rows, columns)), (zones * records, len(self.prior)))
+        return scipy.sparse.csr_array((shares, (rows, columns)), (zones * records, len(self.prior)))
 
     def _starts(self) -> np.ndarray:
         return np.cumsum([0, *(mask.sum() for mask in self.masks)])

@@ -1,31 +1,18 @@
-"""What every solver returns, in arrays."""
+"""What every solver is told, and what it returns, in arrays."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from popopt.compile.arrays import Block, Compiled
 from popopt.model.divergences import Divergence
 from popopt.runner import Runner
-
-if TYPE_CHECKING:
-    from popopt.model.fit import Fit
+from popopt.solvers.block_dual import BlockDual
 
 SUCCESS = ("optimal", "converged", "given")
-
-
-@dataclass(frozen=True)
-class Settings:
-    """How to solve, as opposed to what."""
-
-    runner: Runner
-    solver: str = "auto"
-    start: Fit | None = None
-    tolerance: float | None = None
-    max_iterations: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +25,6 @@ class Weights:
     def matrix(self, block: Block) -> np.ndarray:
         if self.divergence is None:
             return self.values
-        from popopt.solvers.newton.evaluate import BlockDual
-
         return BlockDual(block, self.divergence).weights(self.values)
 
 
@@ -61,3 +46,21 @@ class Solution:
     def of(cls, compiled: Compiled, matrices: list[np.ndarray], solver: str, status: str, **rest: Any) -> Solution:
         totals = compiled.gather([block.totals(x) for block, x in zip(compiled.blocks, matrices, strict=True)])
         return cls(solver, status, tuple(map(Weights, matrices)), totals, **rest)
+
+
+class Start(NamedTuple):
+    """An earlier answer, with the arrays of the problem that it answered."""
+
+    compiled: Compiled
+    solution: Solution
+
+
+@dataclass(frozen=True)
+class SolverOptions:
+    """How to solve, as opposed to what. None leaves the choice to the solver."""
+
+    runner: Runner
+    solver: str = "auto"
+    tolerance: float | None = None
+    max_iterations: int | None = None
+    start: Start | None = None

@@ -1,1 +1,1 @@
-"""Multi-way tables and their margins."""
+"""Multi-way tables and their margins, with no sample."""

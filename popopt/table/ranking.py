@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from popopt.table.cells import Listed, as_series
-from popopt.table.fitting import ipf
+from popopt.table.ipf import ipf
 
 
 def harmonise_tables(tables: Sequence[pd.Series | pd.DataFrame]) -> list[pd.Series]:

@@ -8,15 +8,15 @@ import numpy as np
 
 from popopt.registry import rounder
 from popopt.rounding import goals, milp
-from popopt.rounding.area import Area, systematic
+from popopt.rounding.area import BlockArea, systematic
 from popopt.rounding.frequencies import adjusted
 
 
 @rounder(merged=True)
-def highs(area: Area, *, candidates: int = 60, nodes: int = 20) -> np.ndarray:
+def highs(area: BlockArea, *, candidates: int = 60, nodes: int = 20) -> np.ndarray:
     """Round each weight up or down so as to miss the totals least, zone by zone, with HiGHS."""
-    block, counts = area._block, np.zeros(area.weights.shape, np.int64)
-    cost, carried = goals.costs(block.cells, area._scale[block.cells.control]), np.zeros(len(block.cells))
+    block, counts = area.block, np.zeros(area.weights.shape, np.int64)
+    cost, carried = goals.costs(block.cells, area.scale[block.cells.control]), np.zeros(len(block.cells))
     for zone, (weights, cells) in enumerate(zip(area.weights.T, block.slots, strict=True)):
         random, fraction = area.random(zone), weights % 1
         drawn = adjusted(weights, systematic(weights, random.random()), area.households[zone])

@@ -7,7 +7,7 @@ until the persons fit: until the p-value of chi-square, on the fitted totals of 
 from typing import Literal
 
 import numpy as np
-from scipy.special import chdtrc
+import scipy
 
 from popopt.compile.blocks import distinct_rows
 from popopt.registry import rounder
@@ -42,7 +42,7 @@ def popgen(
             chi_square = np.sum((persons[drawn].sum(axis=0) - expected)[counted] ** 2 / expected[counted])
             if chi_square < least:
                 best, least = drawn, chi_square
-            if chdtrc(max(counted.sum() - 1, 1), chi_square) >= p_value:
+            if scipy.special.chdtrc(max(counted.sum() - 1, 1), chi_square) >= p_value:
                 break
         return np.bincount(best, minlength=len(weights))
 

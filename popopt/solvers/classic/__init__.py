@@ -1,1 +1,1 @@
-"""The classic iterative methods, one a module."""
+"""The sweeps of the classic iterative methods."""

@@ -1,38 +1,29 @@
-"""Hierarchical IPF (Müller and Axhausen, 2011, figure 4).
-
-One iteration is five steps: fit the households; copy their weights to their persons; fit the persons; give each
-household the mean of its persons' weights; and restore the number of persons per household by the least change
-in entropy, which multiplies a household of p persons by c * d**p.
-"""
+"""The sweeps of hierarchical IPF, whose five steps `baselines.hipf` describes."""
 
 from __future__ import annotations
 
 import numpy as np
-import scipy.sparse as sp
+import scipy
 
 from popopt.compile.arrays import Compiled, Level
 from popopt.compile.blocks import distinct_rows
 from popopt.compile.partitions import area_totals
-from popopt.model.problem import Problem
-from popopt.registry import classic
-from popopt.solvers.classic._categories import person_incidence, split_by_members, tilt
-from popopt.solvers.classic._sweeps import Grid, Margins, begin, iterate, require_counts
-from popopt.solvers.solution import Settings, Solution
+from popopt.solvers.classic.categories import split_by_members, tilt
+from popopt.solvers.classic.margins import Grid, Margins
+from popopt.solvers.classic.sweeps import Sweeps, require_counts
 
 
-@classic(supports="counts of households and persons, at any levels; ignores importances and losses")
-def hipf(problem: Problem, settings: Settings) -> tuple[Compiled, Solution]:
-    """Hierarchical IPF, which fits households and persons by turns."""
-    compiled = begin("hipf", problem, settings)
+def hipf_sweeps(compiled: Compiled, by_person: np.ndarray) -> Sweeps:
+    """``by_person`` is (persons, controls on persons): what each person of the sample adds."""
     own, persons = np.flatnonzero(~compiled.counts_persons), np.flatnonzero(compiled.counts_persons)
     require_counts("hipf", compiled, own, compiled.incidence[:, own])
     if not len(persons):
-        return iterate("hipf", compiled, Margins.of(compiled, own), settings)
-    by_person = person_incidence(problem, compiled)
+        return Sweeps("hipf", compiled, Margins.of(compiled, own))
     require_counts("hipf", compiled, persons, by_person)
     first, kind = distinct_rows(by_person)
     compiled, counts = split_by_members(compiled, kind)
-    members, sizes = [sp.csr_array(count.astype(float)) for count in counts], [count.sum(axis=1) for count in counts]
+    members = [scipy.sparse.csr_array(count.astype(float)) for count in counts]
+    sizes = [count.sum(axis=1) for count in counts]
     households, declared = Margins.of(compiled, own), Margins.of(compiled, persons)
     order = np.argsort([compiled.controls[k].order for k in persons])
     people = Margins([by_person[first][:, order]] * len(counts), declared.slots, declared.values)
@@ -49,7 +40,7 @@ def hipf(problem: Problem, settings: Settings) -> tuple[Compiled, Solution]:
         if ratio is not None:
             _persons_per_household(compiled, x, sizes, *ratio)
 
-    return iterate("hipf", compiled, households + declared, settings, step)
+    return Sweeps("hipf", compiled, households + declared, step)
 
 
 def _known_totals(compiled: Compiled) -> tuple[Level, np.ndarray, np.ndarray] | None:

@@ -1,9 +1,4 @@
-"""Iterative proportional fitting in its list form (Deming and Stephan, 1940; Pritchard and Miller, 2009).
-
-For each category in turn, its records are scaled by target over total. With targets for the smallest zones alone
-that is IPF zone by zone. With targets for larger areas too it is multi-zone IPF. `popopt.fit_table` is the form
-for tables.
-"""
+"""The sweeps of IPF in its list form."""
 
 from __future__ import annotations
 
@@ -12,17 +7,12 @@ import numpy as np
 from popopt import labels
 from popopt.compile.arrays import Compiled
 from popopt.errors import UnsupportedError
-from popopt.model.problem import Problem
-from popopt.registry import classic
-from popopt.solvers.classic._categories import prior_by_area, tilt
-from popopt.solvers.classic._sweeps import Margins, begin, iterate, require_counts
-from popopt.solvers.solution import Settings, Solution
+from popopt.solvers.classic.categories import prior_by_area, tilt
+from popopt.solvers.classic.margins import Margins
+from popopt.solvers.classic.sweeps import Sweeps, require_counts
 
 
-@classic(supports="counts of one kind of record, at any levels; ignores importances and losses")
-def ipf(problem: Problem, settings: Settings, *, convert_persons: bool = False) -> tuple[Compiled, Solution]:
-    """Iterative proportional fitting of households, or of persons alone."""
-    compiled = begin("ipf", problem, settings)
+def ipf_sweeps(compiled: Compiled, convert_persons: bool) -> Sweeps:
     own, persons = np.flatnonzero(~compiled.counts_persons), np.flatnonzero(compiled.counts_persons)
     if len(persons) and not convert_persons:
         raise UnsupportedError(
@@ -35,7 +25,7 @@ def ipf(problem: Problem, settings: Settings, *, convert_persons: bool = False) 
     margins = Margins.of(compiled, own)
     for control in persons:
         margins = _as_household_attribute(compiled, int(control)) + margins
-    return iterate("ipf", compiled, margins, settings)
+    return Sweeps("ipf", compiled, margins)
 
 
 def _as_household_attribute(compiled: Compiled, control: int) -> Margins:

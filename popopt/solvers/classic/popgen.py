@@ -1,14 +1,7 @@
-"""The whole PopGen procedure, as in its slides of 2010.
-
-1. At each level, IPF turns the marginal targets into totals for joint household types and joint person types.
-   A seed area borrows the household types that it lacks, and a zero marginal becomes a small number.
-2. IPU finds weights for these type totals, ending on the household types where it reaches a corner.
-3. The rounder of the same name rounds the type totals, and draws until the persons fit by chi-square.
-"""
+"""The sweeps of PopGen: IPF for the totals of joint types, and then IPU to those."""
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import reduce
 from operator import add
 
@@ -16,41 +9,26 @@ import numpy as np
 
 from popopt.compile.arrays import Compiled
 from popopt.compile.blocks import distinct_rows
-from popopt.compile.compiler import compile_problem
-from popopt.model.problem import Problem
-from popopt.prepare.corrections import correct_person_totals
-from popopt.registry import classic
-from popopt.solvers.classic._categories import person_incidence, prior_by_area, split_by_members
-from popopt.solvers.classic._sweeps import Grid, Margins, begin, iterate, require_counts
-from popopt.solvers.solution import Settings, Solution
+from popopt.solvers.classic.categories import prior_by_area, split_by_members
+from popopt.solvers.classic.margins import Grid, Margins
+from popopt.solvers.classic.sweeps import TOLERANCE, Sweeps, require_counts
 
 _IPF_SWEEPS = 250
 
 
-@classic(supports="counts of households and persons, at any levels; ignores importances and losses", rounding="popgen")
-def popgen(
-    problem: Problem,
-    settings: Settings,
-    *,
-    zero_cells: bool = True,
-    zero_marginal: float = 0.001,
-    person_totals: bool = False,
-) -> tuple[Compiled, Solution]:
-    """PopGen: IPF for joint types, IPU, and drawing by chi-square.
+def finest_household_types(compiled: Compiled) -> np.ndarray:
+    """Each record's joint type under the household controls of the finest level that has any."""
+    own = np.flatnonzero(~compiled.counts_persons)
+    level = np.array([compiled.controls[k].level for k in own])
+    return distinct_rows(compiled.incidence[:, own[level == level.max()]])[1]
 
-    ``person_totals`` applies `correct_person_totals`, which changes household totals and so is not the default.
-    """
-    problem = correct_person_totals(problem) if person_totals else problem
-    compiled = begin("popgen", problem, settings)
+
+def popgen_sweeps(compiled: Compiled, by_person: np.ndarray, zero_marginal: float) -> Sweeps:
+    """``by_person`` is (persons, controls on persons): what each person of the sample adds."""
     own, persons = np.flatnonzero(~compiled.counts_persons), np.flatnonzero(compiled.counts_persons)
-    by_person = person_incidence(problem, compiled)
     require_counts("popgen", compiled, own, compiled.incidence[:, own])
     require_counts("popgen", compiled, persons, by_person)
     level = np.array([control.level for control in compiled.controls])
-    if zero_cells and len(own):
-        compiled = compile_problem(
-            problem, distinct_rows(compiled.incidence[:, own[level[own] == level[own].max()]])[1]
-        )
     first, kind = distinct_rows(by_person)
     compiled, counts = split_by_members(compiled, kind)
     household_types, person_types = [], []
@@ -66,11 +44,13 @@ def popgen(
         person_types.append(
             _type_totals(compiled, persons[level[persons] == index], patterns, incidence, zero_marginal)
         )
-    margins = reduce(add, household_types + person_types)
-    # The small numbers that stand for zero marginals keep the totals from agreeing any closer than this.
-    settings = replace(settings, tolerance=settings.tolerance or max(zero_marginal / 100, 1e-7))
-    return iterate(
-        "popgen", compiled, margins, settings, last=reduce(add, household_types) if household_types else None
+    return Sweeps(
+        "popgen",
+        compiled,
+        reduce(add, household_types + person_types),
+        last=reduce(add, household_types) if household_types else None,
+        # The small numbers that stand for zero marginals keep the totals from agreeing any closer than this.
+        tolerance=max(zero_marginal / 100, TOLERANCE),
     )
 
 

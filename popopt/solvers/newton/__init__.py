@@ -1,1 +1,10 @@
-"""Newton's method on the dual, with the Hessian in the shape of the geography."""
+"""Newton's method on the dual, with the Hessian in the shape of the geography.
+
+The dual has one multiplier m for each target cell, and is minimised:
+
+    sum over types and zones of D*(incidence . m)  +  sum over cells of penalty(m)
+
+Read from the top down: `solver` sets it up and reads off the answer. `outer` goes through stages of growing losses,
+and moves the multipliers that seed areas share. `inner` takes the steps within one seed area, and `elimination`
+solves for each step. `penalty` is the second sum, and `solvers.block_dual` the first.
+"""

@@ -23,31 +23,41 @@ from popopt.solvers.newton.penalty import Penalty
 def lower_bound(compiled: Compiled, dual: Dual, penalty: Penalty, runner: Runner) -> float | None:
     cells = compiled.cells
     soft = cells.specified & ~cells.hard
-    stranded = float(np.sum((cells.importance * cells.miss(np.zeros(len(cells))))[soft & ~compiled.supported]))
-    pressed = (cells.priority > 0) & compiled.supported & (np.abs(dual.multiplier) > 0.99 * penalty.box)
-    if not pressed.any():
+    # What no record can add to is missed whatever the weights.
+    unsupported = soft & ~compiled.supported
+    stranded = float(np.sum((cells.importance * cells.miss(np.zeros(len(cells))))[unsupported]))
+    gave_way = (cells.priority > 0) & compiled.supported & (np.abs(dual.multiplier) > 0.99 * penalty.box)
+    if not gave_way.any():
         return stranded if (cells.priority > 0)[soft].all() else None
     if not compiled.size_is_hard:
         return stranded
-    near = np.zeros(len(cells), bool)
-    near[compiled.slots[pressed[compiled.slots].any(axis=1)]] = True
+    near_conflict = np.zeros(len(cells), bool)
+    near_conflict[compiled.slots[gave_way[compiled.slots].any(axis=1)]] = True
+    directions = dual.multiplier * near_conflict, dual.multiplier, dual.tangent
     # Boxes are in proportion to importances, except across a narrowed gap. So each ratio is a candidate.
-    ratios, best = np.unique(np.float32(cells.importance[pressed] / penalty.box[pressed]))[-3:], 0.0
-    for ratio, direction in product(ratios, (dual.multiplier * near, dual.multiplier, dual.tangent)):
-        y = np.where(soft, np.clip(direction * ratio, -cells.importance, cells.importance), direction * ratio)
-        y *= cells.specified & compiled.supported
-        most = runner.map(_most, compiled.blocks, [(y[block.cell_ids],) for block in compiled.blocks], "solve")
-        best = max(best, float(y @ np.nan_to_num(cells.value) - np.abs(y) @ cells.margin - sum(most)))
+    ratios = np.unique(np.float32(cells.importance[gave_way] / penalty.box[gave_way]))[-3:]
+    best = 0.0
+    for ratio, direction in product(ratios, directions):
+        best = max(best, _proved_by(compiled, direction * ratio, runner))
         if stranded + best >= 0.9999 * cells.weighted_miss(dual.totals):
             break
     return stranded + best
+
+
+def _proved_by(compiled: Compiled, y: np.ndarray, runner: Runner) -> float:
+    cells = compiled.cells
+    y = np.where(cells.hard, y, np.clip(y, -cells.importance, cells.importance))
+    y *= cells.specified & compiled.supported
+    most = runner.map(_most, compiled.blocks, [(y[block.cell_ids],) for block in compiled.blocks], "solve")
+    return float(y @ np.nan_to_num(cells.value) - np.abs(y) @ cells.margin - sum(most))
 
 
 def _most(block: Block, y: np.ndarray) -> float:
     """An upper bound on ``y . totals`` over weights with the zones' sizes and within the bounds."""
     if not y.any():
         return 0.0
-    gain, allowed = block.incidence.astype(float) @ y[block.slots].T, block.allowed()
+    gain = block.incidence.astype(float) @ y[block.slots].T
+    allowed = block.allowed()
     if allowed is not None:
         gain = np.where(allowed, gain, -np.inf)
     best = gain.max(axis=1)

@@ -2,39 +2,42 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
-import pandas as pd
 
 from popopt.compile.arrays import Block, Compiled
-from popopt.errors import InputError
 from popopt.solvers.newton.penalty import Penalty
-
-if TYPE_CHECKING:
-    from popopt.model.fit import Fit
+from popopt.solvers.solution import Start
 
 
-def multipliers_from(start: Fit, compiled: Compiled, penalty: Penalty) -> np.ndarray | None:
+def multipliers_from(start: Start, compiled: Compiled, penalty: Penalty) -> np.ndarray | None:
     """None where the earlier fit has targets that gave way: their multipliers say nothing about a new problem."""
-    earlier, solution = start._compiled, start._solution
-    if not (earlier.zones.equals(compiled.zones) and earlier.sample.ids.equals(compiled.sample.ids)):
-        raise InputError("a fit can start another only on the same sample and zones.")
-    if solution.prices is None:
-        multiplier = np.zeros(len(compiled.cells))
-        theirs = {block.label: (block, w) for block, w in zip(earlier.blocks, solution.weights, strict=True)}
-        for block in compiled.blocks:
-            other, weights = theirs.get(block.label, (None, None))
-            if other is not None and weights is not None and other.shape == block.shape:
-                multiplier[block.cell_ids] += _regress(block, weights.matrix(other))
-        multiplier *= penalty.unit * penalty.scale
+    if start.solution.prices is None:
+        multiplier = _from_weights(start, compiled) * (penalty.unit * penalty.scale)
     else:
-        names = [pd.Index([(c.name, c.level) for c in p.controls], tupleize_cols=False) for p in (earlier, compiled)]
-        position = names[0].get_indexer(names[1])
-        multiplier, known = np.zeros(len(compiled.cells)), position >= 0
-        multiplier[compiled.slots[:, known]] = np.nan_to_num(solution.prices)[earlier.slots[:, position[known]]]
+        multiplier = _from_prices(start.compiled, start.solution.prices, compiled)
     multiplier *= penalty.free
-    return None if (np.abs(multiplier) > 0.5 * penalty.box)[penalty.box > 0].any() else multiplier
+    gave_way = (penalty.box > 0) & (np.abs(multiplier) > 0.5 * penalty.box)
+    return None if gave_way.any() else multiplier
+
+
+def _from_prices(earlier: Compiled, prices: np.ndarray, compiled: Compiled) -> np.ndarray:
+    """The earlier prices of the controls that both problems have."""
+    column = {(control.name, control.level): k for k, control in enumerate(earlier.controls)}
+    position = np.array([column.get((control.name, control.level), -1) for control in compiled.controls])
+    known = position >= 0
+    multiplier = np.zeros(len(compiled.cells))
+    multiplier[compiled.slots[:, known]] = np.nan_to_num(prices)[earlier.slots[:, position[known]]]
+    return multiplier
+
+
+def _from_weights(start: Start, compiled: Compiled) -> np.ndarray:
+    multiplier = np.zeros(len(compiled.cells))
+    blocks = {block.label: block for block in compiled.blocks}
+    for earlier, weights in zip(start.compiled.blocks, start.solution.weights, strict=True):
+        block = blocks.get(earlier.label)
+        if block is not None and block.shape == earlier.shape:
+            multiplier[block.cell_ids] += _regress(block, weights.matrix(earlier))
+    return multiplier
 
 
 def _regress(block: Block, x: np.ndarray) -> np.ndarray:

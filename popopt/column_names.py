@@ -1,0 +1,6 @@
+"""The names of the columns that popopt itself gives its tables."""
+
+HOUSEHOLD_ID = "household_id"
+PERSON_ID = "person_id"
+SEED_ID = "seed_household_id"
+WEIGHT = "weight"

@@ -1,0 +1,1 @@
+from .writing import write_example as write_example

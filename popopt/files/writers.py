@@ -1,0 +1,99 @@
+"""Write tables as CSV or Parquet, part by part."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from popopt import labels
+from popopt.column_names import HOUSEHOLD_ID, PERSON_ID, WEIGHT
+
+# Text that a spreadsheet would run. A sign before a plain number or a range, as in -9 or +65, is harmless.
+_FORMULA = r"^([=@\t\r]|[+\-].*[^\d.\-+ ])"
+# A Parquet dictionary would only make these columns larger.
+_NEVER_REPEATED = (HOUSEHOLD_ID, PERSON_ID, WEIGHT)
+
+
+def _arrow(frame: pd.DataFrame) -> pa.Table:
+    def array(values: pd.Series) -> pa.Array:
+        try:
+            result = pa.array(values, from_pandas=True)
+        except pa.ArrowException:
+            result = pa.array(values.map(labels.text, na_action="ignore").astype("str"))
+        result = result.combine_chunks() if isinstance(result, pa.ChunkedArray) else result
+        return result.dictionary_decode() if pa.types.is_dictionary(result.type) else result
+
+    return pa.table([array(frame.iloc[:, i]) for i in range(frame.shape[1])], [str(name) for name in frame.columns])
+
+
+def _field(values: Any) -> pa.Array:
+    """A column as CSV fields."""
+    text = values.cast(pa.string())
+    if pa.types.is_string(values.type) or pa.types.is_large_string(values.type):
+        text = pc.replace_substring_regex(text, _FORMULA, r"'\1", max_replacements=1)
+        quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
+        text = pc.if_else(pc.match_substring_regex(text, r'[",;\t|\r\n]|^#'), quoted, text)
+    return text.fill_null("")
+
+
+def _line(table: pa.Table) -> pa.Array:
+    return pc.binary_join_element_wise(*(_field(column.combine_chunks()) for column in table.columns), ",")
+
+
+def write_rows(
+    path: Path, sources: Sequence[pd.DataFrame], parts: Iterable[tuple[pd.DataFrame, Sequence[np.ndarray]]]
+) -> None:
+    """Write rows that are some columns of their own, followed by a row of each source.
+
+    For CSV, each source row is turned into text once, however often it is copied.
+    """
+    kept = [index for index, source in enumerate(sources) if source.shape[1]]
+    tables = [_arrow(sources[index]) for index in kept]
+    if path.suffix == ".parquet":
+        return _write_parquet(path, tables, ((_arrow(own), [rows[i] for i in kept]) for own, rows in parts))
+    lines = [_line(table) for table in tables]
+    with path.open("wb") as file:
+        for number, (own, rows) in enumerate(parts):
+            if not number:
+                names = pa.array([*map(str, own.columns), *(name for table in tables for name in table.column_names)])
+                file.write(",".join(_field(names).to_pylist()).encode() + b"\n")
+            if len(own):
+                fields = [_field(column.combine_chunks()) for column in _arrow(own).columns]
+                fields += [line.take(rows[index]) for line, index in zip(lines, kept, strict=True)]
+                fields[-1] = pc.binary_join_element_wise(fields[-1], "", "\n")
+                text = pc.binary_join_element_wise(*fields, ",")
+                _, offsets, data = text.buffers()
+                file.write(data[: np.frombuffer(offsets, np.int32)[len(text)]])
+
+
+def _write_parquet(path: Path, tables: list[pa.Table], parts: Iterable[tuple[pa.Table, list[np.ndarray]]]) -> None:
+    import pyarrow.parquet as pq
+
+    writer = None
+    try:
+        for own, rows in parts:
+            pieces = [own, *(table.take(index) for table, index in zip(tables, rows, strict=True))]
+            whole = pa.table(
+                [c for piece in pieces for c in piece.columns], [n for p in pieces for n in p.column_names]
+            )
+            coded = [name for name in whole.column_names if name not in _NEVER_REPEATED]
+            writer = writer or pq.ParquetWriter(path, whole.schema, use_dictionary=coded, write_statistics=False)
+            writer.write_table(whole)
+    finally:
+        if writer is not None:
+            writer.close()
+
+
+def write_frames(path: Path, frames: Iterable[pd.DataFrame]) -> None:
+    steps = ((frame, start) for frame in frames for start in range(0, max(len(frame), 1), 200_000))
+    write_rows(path, [], ((frame.iloc[start : start + 200_000], []) for frame, start in steps))
+
+
+def write_frame(path: Path, frame: pd.DataFrame) -> None:
+    write_frames(path, [frame])

@@ -1,0 +1,17 @@
+from .adjustment import adjust as adjust
+from .choices import Choice as Choice
+from .choices import Market as Market
+from .enumeration import demand as demand
+from .enumeration import logit as logit
+from .evolution import Align as Align
+from .evolution import Evolution as Evolution
+from .evolution import evolve as evolve
+from .moves import Match as Match
+from .moves import Split as Split
+from .repopulation import repopulate as repopulate
+from .residents import Residents as Residents
+from .scenarios import changes as changes
+from .scenarios import grow as grow
+from .scenarios import scenario as scenario
+from .transitions import Total as Total
+from .transitions import Transition as Transition

@@ -1,0 +1,104 @@
+"""What the readers return."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from popopt.forecast.residents import Residents
+from popopt.forecast.steps import Step
+from popopt.register.households import HouseholdTables
+from popopt.synthesis.problem import Problem
+from popopt.synthesis.settings import Settings
+
+PROJECT_FILE = "popopt.yaml"
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    name: str
+    problem: Problem
+    year: int | None
+    grow: Mapping[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    name: str
+    utilities: Mapping[str, str]
+    of: str
+    level: str | None
+    is_whole: bool  # whether it is summed over whole households, and not over the weights
+
+
+@dataclass(frozen=True, eq=False)
+class LocalChange:
+    name: str
+    mode: str
+    problem: Problem  # in its zones alone
+    existing: Residents | None  # None is the base population
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The course of an evolution."""
+
+    steps: Sequence[Step]
+    years: range
+    adult: str
+    keep: Sequence[int]
+
+
+@dataclass(frozen=True, eq=False)
+class Future:
+    """The sections of a project that come after its base. Each is named as in the file."""
+
+    scenarios: Sequence[Scenario] = ()
+    demand: Sequence[Demand] = ()
+    repopulate: Sequence[LocalChange] = ()
+    evolution: Course | None = None
+
+    @property
+    def sections(self) -> list[str]:
+        return [section.name for section in fields(self) if getattr(self, section.name)]
+
+
+@dataclass(frozen=True, eq=False)
+class Contents:
+    """A project with a sample, whichever tool it was written for."""
+
+    problem: Problem
+    settings: Settings
+    future: Future = field(default_factory=Future)
+    description: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class RegisterContents:
+    """A project of the kind ``register``."""
+
+    start: pd.DataFrame
+    zones: pd.DataFrame
+    targets: list[pd.DataFrame]
+    income_scenario: Mapping[str, Any] | None  # arguments of `shift_incomes`
+    zone_totals: pd.Series | None
+    variant: Literal["harmonised", "imposed"]
+    tables: HouseholdTables | None
+    formation: str
+    settings: Settings
+    record: Mapping[str, Any]  # the file's keys, for run.json
+    description: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    """Where a project came from, and what was noticed on reading it."""
+
+    name: str = "project"
+    inputs: tuple[Path, ...] = ()
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0

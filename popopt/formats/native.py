@@ -1,0 +1,66 @@
+"""Read a native project."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+from popopt import labels
+from popopt.formats import schema
+from popopt.formats.contents import Contents
+from popopt.formats.forecast_project import read_future
+from popopt.formats.inputs import Files
+from popopt.formats.native_parts import DIVERGENCES, Reader, build
+from popopt.model.bounds import Bounds
+from popopt.model.geography import Geography
+from popopt.output.options import Output
+from popopt.synthesis.problem import Problem
+from popopt.synthesis.settings import Settings
+
+
+def read_native(path: Path, content: dict[str, Any], files: Files) -> Contents:
+    spec = schema.validate(schema.ProjectSpec, content, path.name)
+    reader = Reader.of(path, spec, files)
+    problem = _problem(reader, spec, path.name)
+    return Contents(problem, _settings(spec), read_future(reader, spec, problem), spec.description)
+
+
+def _problem(reader: Reader, spec: schema.ProjectSpec, source: str) -> Problem:
+    findings = reader.files.findings
+    sample = reader.sample(spec.sample)
+    geography = crosswalk = None
+    if spec.geography is not None:
+        with findings.collect():
+            crosswalk = reader.table(spec.geography.crosswalk)
+            geography = Geography(crosswalk, **spec.geography.given("crosswalk"))
+    targets = reader.targets(spec.targets)
+    plain_keys = ("integer", "categories", "divergence_weights", "scale_prior", "borrow")
+    parts = {name: getattr(spec, name) for name in plain_keys}
+    with findings.collect(source):
+        parts["bounds"] = Bounds(**spec.bounds.given() if spec.bounds else {})
+    with findings.collect(source):
+        if spec.divergence is not None:
+            parts["divergence"] = build(DIVERGENCES, spec.divergence)
+    with findings.collect():
+        if spec.base is not None and sample is not None:
+            table = reader.table(spec.base.file)
+            parts["base"] = table.set_index(labels.column_name(table, sample.id)).rename_axis(columns=spec.base.by)
+    if findings.errors or sample is None:
+        levels = spec.geography.levels if spec.geography else []
+        raise reader.files.incomplete(sample, geography, targets, crosswalk, levels)
+    return Problem(sample, geography, targets, **parts)
+
+
+def _settings(spec: schema.ProjectSpec) -> Settings:
+    given: dict[str, Any] = {}
+    if spec.method is not None:
+        given |= {"method": spec.method.name, "options": spec.method.options}
+    elif spec.divergence is None:
+        given["method"] = "entropy"
+    if spec.solver is not None:
+        given |= {"solver": spec.solver.name, **spec.solver.given("name")}
+    if spec.rounding is not None:
+        given |= {"rounding": spec.rounding.name, "rounding_options": spec.rounding.options}
+    if spec.output is not None:
+        given["output"] = Output(**spec.output.given())
+    return Settings(prepare=tuple((step.name, step.options) for step in spec.prepare), seed=spec.seed, **given)

@@ -1,0 +1,118 @@
+"""The project file of kind ``register``."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+from popopt import labels, register
+from popopt.errors import InputError
+from popopt.formats import schema
+from popopt.formats.contents import RegisterContents
+from popopt.formats.inputs import Files
+from popopt.formats.native_parts import Reader
+from popopt.formats.schema import CommonSpec, File, Names, Section
+from popopt.synthesis.settings import NO_ROUNDING, Settings
+
+
+class ZonesSpec(Section):
+    file: File
+    area: str
+    zone: str
+
+
+class ZoneTotalsSpec(Section):
+    file: File
+    variant: Literal["harmonised", "imposed"] = "harmonised"
+
+
+class IncomeSpec(Section):
+    column: str
+    classes: dict[str, tuple[float, float | None]]
+    transform: str
+    tail: float = 2.0
+
+
+class EstimateSpec(Section):
+    file: File
+    household: str
+    adult: str
+
+
+class TablesSpec(Section):
+    adult: File
+    spouse: File
+    children: File
+    child: File
+
+
+class HouseholdsSpec(Section):
+    method: Literal["matching", "sampling"] = "matching"
+    attributes: Names
+    couple: str
+    shared: Names = []  # noqa: RUF012
+    min_count: float | None = None
+    sample: EstimateSpec | None = None
+    tables: TablesSpec | None = None
+
+
+class RegisterSpec(CommonSpec):
+    kind: Literal["register"]
+    start: File
+    zones: ZonesSpec
+    targets: list[File]
+    income_scenario: IncomeSpec | None = None
+    zone_totals: ZoneTotalsSpec | None = None
+    enumeration: Literal["whole", "fractional"] = "whole"
+    households: HouseholdsSpec | None = None
+
+
+def read_register(path: Path, content: dict[str, Any], files: Files) -> RegisterContents:
+    spec = schema.validate(RegisterSpec, content, path.name)
+    reader, findings = Reader.of(path, spec, files), files.findings
+    targets, totals, tables = [], None, None
+    with findings.collect():
+        start = reader.table(spec.start, counts=True)
+    with findings.collect():
+        crosswalk = reader.table(spec.zones.file)
+        zones = pd.DataFrame({name: labels.column(crosswalk, name) for name in (spec.zones.area, spec.zones.zone)})
+    for file in spec.targets:
+        with findings.collect():
+            targets.append(reader.table(file, counts=True))
+    with findings.collect():
+        if spec.zone_totals is not None:
+            table = reader.table(spec.zone_totals.file, counts=True)
+            totals = table.set_index(labels.column_name(table, spec.zones.zone)).iloc[:, -1]
+    with findings.collect("households"):
+        if spec.households is not None:
+            tables = _tables(reader, spec.households)
+    findings.raise_errors()
+    income = spec.income_scenario
+    if income is not None and not any(labels.find_column(target, income.column) for target in targets):
+        raise InputError(f"{path.name}: no target has the income column {income.column!r}. Correct its name.")
+    return RegisterContents(
+        start=start,
+        zones=zones,
+        targets=targets,
+        income_scenario=None if income is None else income.given(),
+        zone_totals=totals,
+        variant="harmonised" if spec.zone_totals is None else spec.zone_totals.variant,
+        tables=tables,
+        formation="matching" if spec.households is None else spec.households.method,
+        settings=Settings(seed=spec.seed, rounding=None if spec.enumeration == "whole" else NO_ROUNDING),
+        record=spec.model_dump(),
+        description=spec.description,
+    )
+
+
+def _tables(reader: Reader, spec: HouseholdsSpec) -> register.HouseholdTables:
+    common = spec.given("method", "sample", "tables")
+    if spec.sample is not None and spec.tables is None:
+        return register.HouseholdTables.estimate(reader.table(spec.sample.file), **spec.sample.given("file"), **common)
+    if spec.tables is not None and spec.sample is None:
+        return register.HouseholdTables(
+            **{name: reader.table(file) for name, file in spec.tables.given().items()}, **common
+        )
+    raise InputError("give either `sample`, to estimate the tables from, or `tables`.")

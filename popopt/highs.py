@@ -1,0 +1,66 @@
+"""Linear and integer programmes that minimise a weighted miss, by HiGHS."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import scipy
+
+
+def miss_model(
+    matrix: Any,
+    low: np.ndarray,
+    high: np.ndarray,
+    weight: np.ndarray,
+    least: Any = 0.0,
+    most: Any = np.inf,
+    integer: bool = False,
+    cost: Any = 0.0,
+) -> Any:
+    """Minimise ``cost . x + weight . (how far matrix @ x is outside [low, high])`` for x in ``[least, most]``.
+
+    A row of infinite weight is a constraint. The first columns of the model are x; then come the shortfall of
+    each other row, and then the surplus of each.
+    """
+    import highspy
+
+    rows, columns = matrix.shape
+    soft = np.flatnonzero(np.isfinite(weight))
+    slack = scipy.sparse.csc_array((np.ones(len(soft)), (soft, np.arange(len(soft)))), (rows, len(soft)))
+    whole = scipy.sparse.hstack([matrix, slack, -slack], "csc")
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = whole.shape
+    lp.col_cost_ = np.concatenate([np.broadcast_to(cost, columns), weight[soft], weight[soft]])
+    lp.col_lower_ = np.append(np.broadcast_to(least, columns), np.zeros(2 * len(soft)))
+    lp.col_upper_ = np.append(np.broadcast_to(most, columns), np.full(2 * len(soft), np.inf))
+    lp.row_lower_, lp.row_upper_ = np.asarray(low, float), np.asarray(high, float)
+    lp.a_matrix_.start_ = whole.indptr
+    lp.a_matrix_.index_ = whole.indices
+    lp.a_matrix_.value_ = whole.data.astype(float)
+    if integer:
+        kinds = highspy.HighsVarType
+        lp.integrality_ = [kinds.kInteger] * columns + [kinds.kContinuous] * (2 * len(soft))
+    model = highspy.Highs()
+    model.setOptionValue("output_flag", False)
+    model.passModel(lp)
+    return model
+
+
+def run(model: Any, start: np.ndarray | None = None, **options: Any) -> np.ndarray | None:
+    """All columns of the best answer, or None if there is none. ``start`` gives the first columns of an answer."""
+    import highspy
+
+    for name, value in options.items():
+        model.setOptionValue(name, value)
+    if start is not None:
+        model.setSolution(len(start), np.arange(len(start), dtype=np.int32), start.astype(float))
+    model.run()
+    feasible = model.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
+    return np.array(model.getSolution().col_value) if feasible else None
+
+
+def is_optimal(model: Any) -> bool:
+    import highspy
+
+    return bool(model.getModelStatus() == highspy.HighsModelStatus.kOptimal)

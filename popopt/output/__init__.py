@@ -1,0 +1,1 @@
+"""A result as arrays, and the tables and files that are made of it."""

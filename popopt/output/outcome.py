@@ -1,0 +1,129 @@
+"""A fit, or the population drawn from it, as arrays. Scores, files and pages are all made from this."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
+from popopt.compile.arrays import Block, Compiled
+from popopt.model.sample import persons_of
+from popopt.output import layout
+from popopt.output.layout import Rows
+from popopt.rounding.pipeline import Draw, Rounded
+from popopt.runner import Runner
+from popopt.solvers.solution import SUCCESS, Solution
+
+_HOUSEHOLDS_AT_A_TIME = 250_000
+_WEIGHTS_AT_A_TIME = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    compiled: Compiled
+    solution: Solution
+    method: str
+    rounded: Rounded | None = None  # None for fractional weights
+
+    @property
+    def totals(self) -> np.ndarray:
+        """By cell, after rounding if there was any."""
+        return self.solution.totals if self.rounded is None else self.rounded.totals
+
+    @cached_property
+    def miss(self) -> np.ndarray:
+        """By cell, with what is only the solver's tolerance taken as zero."""
+        cells = self.compiled.cells
+        miss = cells.miss(self.totals)
+        return np.where(miss > 1e-3 + 1e-8 * np.abs(np.nan_to_num(cells.value)), miss, 0)
+
+    def worst(self, most: int) -> np.ndarray:
+        missed = np.flatnonzero(self.miss)
+        return missed[np.argsort(-self.miss[missed], kind="stable")[:most]]
+
+    @property
+    def converged(self) -> bool:
+        return self.solution.status in SUCCESS
+
+    @property
+    def weighted_miss(self) -> float:
+        return self.compiled.cells.weighted_miss(self.totals)
+
+    @property
+    def fitted_miss(self) -> float:
+        """The weighted miss before rounding."""
+        return self.compiled.cells.weighted_miss(self.solution.totals)
+
+    @property
+    def lower_bound(self) -> float | None:
+        bound = self.solution.lower_bound
+        return None if bound is None else min(bound, self.fitted_miss)
+
+    @cached_property
+    def household_weights(self) -> np.ndarray:
+        """Each sample record's weight, or its number of copies, summed over zones."""
+        total = np.zeros(len(self.compiled.sample), float if self.rounded is None else int)
+        if self.rounded is None:
+            for block, matrix in self.matrices():
+                total[block.members] += matrix.sum(axis=1)[block.member_type] * block.member_share
+        else:
+            for block, draw in self._draws():
+                total[block.members] += np.bincount(draw.members, minlength=len(block.members))
+        return total
+
+    def matrices(self) -> Iterator[tuple[Block, np.ndarray]]:
+        """Each block with its fractional (T, Z) weights."""
+        for block, weights in zip(self.compiled.blocks, self.solution.weights, strict=True):
+            with Runner():
+                matrix = weights.matrix(block)
+            yield block, matrix
+
+    def by_member(self) -> Iterator[tuple[Block, np.ndarray]]:
+        """Each block with its (H, Z) weights or counts."""
+        if self.rounded is None:
+            return ((block, block.by_member(matrix)) for block, matrix in self.matrices())
+        return ((block, draw.counts(block, by_member=True)) for block, draw in self._draws())
+
+    def weight_frames(self) -> Iterator[pd.DataFrame]:
+        """The fractional weights in long form, at most a seed area at a time."""
+        for block, matrix in self.matrices():
+            order = np.argsort(block.members)
+            step = max(1, _WEIGHTS_AT_A_TIME // len(block.members))
+            for start in range(0, len(block.zones), step):
+                zones = slice(start, start + step)
+                weights = block.by_member(matrix[:, zones])[order]
+                yield layout.weights_frame(self.compiled, block.zones[zones], block.members[order], weights)
+        if not self.compiled.blocks:
+            yield layout.weights_frame(self.compiled, np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
+
+    def households(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The zone and the sample record of each whole household, in one or more parts."""
+        for block, draw in self._draws():
+            zone, record = np.repeat(block.zones, draw.sizes), block.members[draw.members]
+            for start in range(0, len(zone), _HOUSEHOLDS_AT_A_TIME):
+                part = slice(start, start + _HOUSEHOLDS_AT_A_TIME)
+                yield zone[part], record[part]
+        if not self.household_weights.any():
+            yield np.zeros(0, int), np.zeros(0, int)
+
+    def rows(self, of: str) -> Iterator[Rows]:
+        """The rows of the table of households or of persons, in parts."""
+        households = persons = 0
+        for zone, record in self.households():
+            ids = np.arange(households + 1, households + len(zone) + 1)
+            households += len(ids)
+            if of == "households":
+                yield Rows({HOUSEHOLD_ID: ids}, zone, record, record)
+                continue
+            copy, source = persons_of(self.compiled.sample, record)
+            own = {PERSON_ID: np.arange(persons + 1, persons + len(copy) + 1), HOUSEHOLD_ID: ids[copy]}
+            persons += len(copy)
+            yield Rows(own, zone[copy], record[copy], source)
+
+    def _draws(self) -> Iterator[tuple[Block, Draw]]:
+        assert self.rounded is not None
+        return zip(self.compiled.blocks, self.rounded.draws, strict=True)

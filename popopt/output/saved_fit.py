@@ -1,0 +1,72 @@
+"""Saved fits, version 1.
+
+The fields of `_CLASSES` are stored by name. A change to them is a change of the format, and needs a migration here.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+from popopt.compile.arrays import Block, Cells, Compiled, Control, Level
+from popopt.errors import InputError
+from popopt.files import archive
+from popopt.model.divergences import ChiSquare, Entropy, Logit, SquaredShares
+from popopt.model.sample import Sample
+from popopt.output.outcome import Outcome
+from popopt.solvers.solution import Solution, Weights
+
+VERSION = 1
+_DIVERGENCES = (Entropy, ChiSquare, Logit, SquaredShares)
+_CLASSES = (Level, Control, Cells, Block, Compiled, Solution, Weights, *_DIVERGENCES)
+_SAMPLE_ARGUMENTS = ("id", "weight", "seed_area", "group_quarters", "person_link")
+
+
+class SavedFit(NamedTuple):
+    outcome: Outcome
+    times: Mapping[str, float]
+    rounding: str | None  # the method's own rounder
+
+
+def write_fit(path: str | os.PathLike[str], saved: SavedFit) -> None:
+    compiled, solution = saved.outcome.compiled, saved.outcome.solution
+    sample = compiled.sample
+    if not all(own.divergence is None or type(own.divergence) in _DIVERGENCES for own in solution.weights):
+        # A user's own divergence is code, which a file never holds. Its weights are stored whole.
+        solution = replace(solution, weights=tuple(Weights(matrix) for _, matrix in saved.outcome.matrices()))
+    tables = {"households": None if sample.persons_only else sample.records, "persons": sample.persons}
+    content = {
+        "format": "popopt-fit",
+        "version": VERSION,
+        "sample": tables | {name: getattr(sample, name) for name in _SAMPLE_ARGUMENTS},
+        "ids": sample.ids,
+        "compiled": replace(compiled, sample=None),  # type: ignore[arg-type]
+        "solution": solution,
+        "method": saved.outcome.method,
+        "times": dict(saved.times),
+        "rounding": saved.rounding,
+    }
+    try:
+        archive.write(Path(path), content, _CLASSES)
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror}). Choose another path.") from None
+
+
+def read_fit(path: str | os.PathLike[str]) -> SavedFit:
+    try:
+        version = archive.read(Path(path), _CLASSES, "version")
+        if version != VERSION:
+            raise InputError(f"{path} is a fit of version {version}, and this popopt reads {VERSION}. Upgrade popopt.")
+        content = archive.read(Path(path), _CLASSES)
+        arguments = content["sample"]
+        if arguments["id"] is None:
+            records = "persons" if arguments["households"] is None else "households"
+            arguments[records].index = content["ids"]
+        compiled = replace(content["compiled"], sample=Sample(**arguments))
+        outcome = Outcome(compiled, content["solution"], content["method"])
+        return SavedFit(outcome, content["times"], content["rounding"])
+    except archive.FAULTS as error:
+        raise InputError(f"{path} is not a saved fit ({error}). Check the path, or save the fit again.") from None

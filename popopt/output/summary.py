@@ -1,0 +1,66 @@
+"""An outcome in words and figures."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from popopt import labels
+from popopt.output.outcome import Outcome
+
+
+def effective_sample_size(weights: np.ndarray) -> float:
+    """Kish's ``(sum of w)**2 / sum of w**2``."""
+    return float(weights.sum() ** 2 / (weights @ weights)) if weights.any() else 0.0
+
+
+def figures(outcome: Outcome) -> dict[str, Any]:
+    """What run.json says of it."""
+    solution = outcome.solution
+    return {
+        "status": solution.status,
+        "converged": outcome.converged,
+        "solver": solution.solver,
+        "iterations": solution.iterations,
+        "objective": solution.objective,
+        "details": dict(solution.details),
+        "households": outcome.household_weights.sum().item(),
+        "cells": int(outcome.compiled.cells.specified.sum()),
+        "cells_missed": int(np.count_nonzero(outcome.miss)),
+        "total_abs_error": float(outcome.miss.sum()),
+        "weighted_abs_error": outcome.weighted_miss,
+        "weighted_abs_error_before_rounding": outcome.fitted_miss,
+        "lower_bound": outcome.lower_bound,
+    }
+
+
+def summary_lines(outcome: Outcome) -> list[str]:
+    compiled = outcome.compiled
+    cells, missed = compiled.cells.specified.sum(), np.count_nonzero(outcome.miss)
+    if not missed:
+        return [_what_was_made(outcome), f"All {cells:,} target cells are met."]
+    weighted = f"The weighted miss is {labels.amount(outcome.weighted_miss)}"
+    if outcome.rounded is not None:
+        weighted += f" ({labels.amount(round(outcome.fitted_miss, 2))} before rounding)"
+    if outcome.lower_bound is not None:
+        weighted += f"; no method can get below {labels.amount(outcome.lower_bound)} (the lower bound)"
+    lines = [
+        _what_was_made(outcome),
+        f"{missed:,} of {cells:,} target cells gave way, by {labels.amount(outcome.miss.sum())} in all.",
+        f"{weighted}. The largest misses:",
+    ]
+    for cell in outcome.worst(5):
+        result, target = labels.amount(round(outcome.totals[cell], 2)), labels.amount(compiled.cells.value[cell])
+        lines.append(f"  {compiled.describe(cell)}: {result} for a target of {target}")
+    return lines
+
+
+def _what_was_made(outcome: Outcome) -> str:
+    compiled, solution = outcome.compiled, outcome.solution
+    unit = "persons" if compiled.sample.persons_only else "households"
+    what = f"{outcome.household_weights.sum():,.0f} {unit} in {labels.counted(len(compiled.zones), 'zone')}"
+    how = f"by {outcome.method} ({solution.solver}: {solution.status} after {solution.iterations:,} iterations)"
+    if outcome.rounded is None:
+        return f"Weights for {what} {how}."
+    return f"Made {what} {how}, rounded by {outcome.rounded.rounder} with seed {outcome.rounded.seed}."

@@ -1,1 +1,0 @@
-"""Whole households and their persons."""

@@ -1,1 +1,0 @@
-"""Checks and corrections that come before solving."""

@@ -1,0 +1,92 @@
+"""Run a project that has a sample: check it, solve it, round it, and write it."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from pathlib import Path
+
+from popopt.files.output_folder import OutputFolder
+from popopt.forecast.scenarios import grow
+from popopt.formats.contents import Contents
+from popopt.output.summary import figures
+from popopt.output.tables import Place, below, file_names
+from popopt.project.checking import Plans, plan_run
+from popopt.project.future import run_future
+from popopt.project.future_output import write_future
+from popopt.project.job import Job
+from popopt.project.result import Result, main_part
+from popopt.report.page import Section
+from popopt.report.run_page import run_page
+from popopt.synthesis.fit import Fit
+from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.settings import Settings
+
+
+def run_project(contents: Contents, job: Job, out: Path | None, may_resume: bool) -> Result:
+    """``may_resume`` says that the problem is just what the job's input files hold."""
+    if out is None:
+        plans = _checked(contents, job)
+        with job.working(journal_in=None) as settings:
+            return _finished(*_compute(contents, plans, settings, job), job)
+    with OutputFolder(out, "run", file_names(job.settings.output, job.settings.is_whole)) as folder:
+        plans = _checked(contents, job)
+        with job.working(journal_in=out if may_resume else None) as settings:
+            result, sections = _compute(contents, plans, settings, job)
+            _write(result, sections, job, folder.file)
+        folder.record = job.record(job.settings.record(), figures(outcome_of(main_part(result))), contents.description)
+    return _finished(result, sections, job)
+
+
+def _checked(contents: Contents, job: Job) -> Plans:
+    with job.stage("check"):
+        return plan_run(contents, job)
+
+
+def _compute(contents: Contents, plans: Plans, settings: Settings, job: Job) -> tuple[Result, list[Section]]:
+    """The result, and the sections that its future adds to the report."""
+    future = contents.future
+    with job.stage("solve"):
+        fit = settings.solve(plans.base)
+    result = _rounded(fit, settings, job, "")
+    scenarios = {}
+    for scenario in future.scenarios:
+        with job.stage("solve"):
+            fit = grow(settings.solve(plans.scenarios[scenario.name], nearby=result.fit), scenario.grow)
+        scenarios[scenario.name] = _rounded(fit, settings, job, f"scenario {scenario.name}")
+    result = replace(result, scenarios=scenarios)
+    if not future.sections:
+        return result, []
+    with job.stage("forecast"):
+        return run_future(future, plans, result, settings, job)
+
+
+def _rounded(fit: Fit, settings: Settings, job: Job, subject: str) -> Result:
+    job.warn(fit.warnings, subject)
+    if not settings.is_whole:
+        return Result(fit=fit, warnings=fit.warnings)
+    with job.stage("round"):
+        populations = tuple(settings.round(fit, replicate) for replicate in range(settings.replicates))
+    for population in populations:
+        job.warn(population.warnings, subject)
+    return Result(fit=fit, populations=populations, warnings=fit.warnings + populations[0].warnings)
+
+
+def _write(result: Result, sections: list[Section], job: Job, place: Place) -> None:
+    settings = job.settings
+    with job.stage("write"):
+        settings.write(result.fit, result.populations, place)
+        for name, scenario in result.scenarios.items():
+            own_place = below(place, f"scenarios/{name}")
+            settings.write(scenario.fit, scenario.populations, own_place)
+            main_part(scenario).write_report(own_place("report.html"), f"Scenario {name}")
+        write_future(result, settings.output, place)
+    with job.stage("report"):
+        page = run_page(f"Population synthesis: {job.source.name}", outcome_of(main_part(result)), job.warnings)
+        replace(page, sections=[*sections, *page.sections]).write(place("report.html"))
+
+
+def _finished(result: Result, sections: list[Section], job: Job) -> Result:
+    lines = [section.text for section in sections]
+    if job.resumed_steps:
+        lines.append(f"Resumed an interrupted run, with {job.resumed_steps:,} finished steps.")
+    return replace(result, warnings=tuple(job.warnings), _more_lines=tuple(lines))

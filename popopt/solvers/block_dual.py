@@ -1,0 +1,181 @@
+"""The divergence's part of the dual in one block: its value, gradient and Hessian.
+
+With a multiplier for each cell, type t in zone z has ``u[t, z] = incidence[t] . multipliers of the zone's cells``.
+The value is the sum of the conjugates ``D*(u)``, the weights are their derivatives, and so the gradient is the totals.
+
+The multipliers of the bounds are not variables. Each type that would break a bound gets the shift of its ``u``
+that puts it exactly on the bound, which is the best value of that multiplier.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from popopt.compile.arrays import Block
+from popopt.model.divergences import Conjugate, Divergence
+from popopt.solvers.pair_sums import list_pairs, sum_pairs
+
+_TILE = 100_000  # weights at a time: few enough for the processor's cache
+_LEAST_ZONES, _VECTOR = 64, 16  # a tile is wide enough for the processor's vectors, and a whole number of them
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    value: float
+    totals: np.ndarray  # (cells,)
+    hessian: Any  # (K, K, Z) the lower triangle of each zone's, as if no bound were active; None if not asked for
+    held: np.ndarray  # (m,) the types that sit at a bound
+    held_slope: np.ndarray  # (m, Z)
+
+
+class _Sums(NamedTuple):
+    """What one pass over the weights adds up."""
+
+    value: float
+    totals: np.ndarray  # (Z, K)
+    hessian: np.ndarray | None
+    by_type: np.ndarray  # (T,) the weights, summed over zones
+
+
+class BlockDual:
+    def __init__(self, block: Block, divergence: Divergence) -> None:
+        self.block, self.divergence = block, divergence
+        self.incidence = np.ascontiguousarray(block.incidence, float)
+        # While no bound is expected to be active, one pass over the weights gives everything.
+        self._expects_bounds = bool(block.lower.any())
+
+    @cached_property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return list_pairs(self.incidence)
+
+    def tiles(self, multiplier: np.ndarray, shift: np.ndarray | None) -> Iterator[tuple[slice, np.ndarray, Conjugate]]:
+        """``u`` and the conjugate, a few zones at a time."""
+        types, zones = self.block.shape
+        by_zone = multiplier[self.block.slots]
+        count = max(round(zones / max(_TILE // types, _LEAST_ZONES)), 1)
+        width = _VECTOR * math.ceil(zones / _VECTOR / count)
+        for start in range(0, zones, width):
+            tile = slice(start, start + width)
+            u = self.incidence @ by_zone[tile].T
+            if shift is not None:
+                u += shift[:, None]
+            yield tile, u, _Part(self, slice(None), tile).conjugate(u)
+
+    def shift(self, multiplier: np.ndarray, summed: np.ndarray | None = None) -> tuple[np.ndarray | None, np.ndarray]:
+        """Each type's shift, or None if all are zero, and the slopes of those that have one.
+
+        ``summed`` is the weight of each type without any shift.
+        """
+        block = self.block
+        if summed is None:
+            summed = np.sum([part.weights.sum(axis=1) for _, _, part in self.tiles(multiplier, None)], axis=0)
+        held = np.flatnonzero((summed > block.upper) | (summed < block.lower))
+        self._expects_bounds = bool(len(held))
+        if not len(held):
+            return None, np.zeros((0, block.shape[1]))
+        bound = np.clip(summed, block.lower, block.upper)[held]
+        u = self.incidence[held] @ multiplier[block.slots].T
+        shift = np.zeros(len(summed))
+        shift[held], on_bound = _shift_to(_Part(self, held, slice(None)), bound, u)
+        return shift, on_bound.slope[shift[held] != 0]
+
+    def weights(self, multiplier: np.ndarray) -> np.ndarray:
+        """(T, Z) weights."""
+        result = np.empty(self.block.shape)
+        with np.errstate(over="ignore"):
+            for tile, _, conjugate in self.tiles(multiplier, None):
+                result[:, tile] = conjugate.weights
+            shift, _ = self.shift(multiplier, result.sum(axis=1))
+            if shift is not None:
+                for tile, _, conjugate in self.tiles(multiplier, shift):
+                    result[:, tile] = conjugate.weights
+        return result
+
+    def evaluate(self, multiplier: np.ndarray, ceiling: float = np.inf, hessian: bool = True) -> Evaluation | None:
+        """None if the value is not finite, or above the ceiling."""
+        block = self.block
+        sums = None if self._expects_bounds else self._add_up(multiplier, None, hessian)
+        shift, held_slope = self.shift(multiplier, None if sums is None else sums.by_type)
+        if sums is None or shift is not None:
+            sums = self._add_up(multiplier, shift, hessian)
+        value, held = sums.value, np.zeros(0, int)
+        if shift is not None:
+            held = np.flatnonzero(shift)
+            value -= shift[held] @ np.where(shift > 0, block.lower, block.upper)[held]
+        if not (np.isfinite(value) and value <= ceiling):
+            return None
+        return Evaluation(value, block.gather(sums.totals), sums.hessian, held, held_slope)
+
+    def _add_up(self, multiplier: np.ndarray, shift: np.ndarray | None, with_hessian: bool) -> _Sums:
+        zones, controls = self.block.slots.shape
+        value = 0.0
+        totals = np.empty((zones, controls))
+        by_type = np.zeros(len(self.incidence))
+        hessian = np.zeros((controls, controls, zones)) if with_hessian else None
+        for tile, _, conjugate in self.tiles(multiplier, shift):
+            value += conjugate.value.sum()
+            totals[tile] = conjugate.weights.T @ self.incidence
+            by_type += conjugate.weights @ np.ones(conjugate.weights.shape[1])
+            if hessian is not None:
+                sum_pairs(hessian, tile.start, *self._pairs, np.ascontiguousarray(conjugate.slope, float))
+        return _Sums(value, totals, hessian, np.nan_to_num(by_type, nan=np.inf, posinf=np.inf))
+
+
+class _Part:
+    """Some types in some zones."""
+
+    def __init__(self, dual: BlockDual, types: slice | np.ndarray, zones: slice) -> None:
+        block = dual.block
+        self.divergence = dual.divergence
+        self.size = block.size[zones]
+        self.allowed = block.allowed(types, zones)
+        self.prior = block.prior(types, zones)
+        if self.allowed is not None:
+            self.prior = np.where(self.allowed, self.prior, 1)  # a conjugate is promised a positive prior
+        self.stiffness = None if block.stiffness is None else block.stiffness[types, None]
+
+    def conjugate(self, u: np.ndarray) -> Conjugate:
+        if self.stiffness is None:
+            result = self.divergence.conjugate(u, self.prior, self.size)
+        else:
+            # The conjugate of s D is s D*(u / s).
+            value, weights, slope = self.divergence.conjugate(u / self.stiffness, self.prior, self.size)
+            result = Conjugate(value * self.stiffness, weights, slope / self.stiffness)
+        if self.allowed is None:
+            return result
+        return Conjugate(*(np.where(self.allowed, part, 0) for part in result))
+
+
+def _shift_to(part: _Part, bound: np.ndarray, u: np.ndarray) -> tuple[np.ndarray, Conjugate]:
+    """The shift of each row of ``u`` that makes its weights sum to the bound.
+
+    Newton's method on the log of the sum, which is exact in one step for entropy. A step that leaves the bracket
+    gives way to bisection, or to a doubling reach while one end of the bracket is still open.
+    """
+    top = (u if part.allowed is None else np.where(part.allowed, u, -np.inf)).max(axis=1)
+    top = np.where(np.isfinite(top), top, 0)
+    u = u - top[:, None]  # so that no weight overflows
+    shift = np.zeros(len(u))
+    low, high = np.full(len(u), -np.inf), np.full(len(u), np.inf)
+    reach = 1.0
+    for _ in range(100):
+        conjugate = part.conjugate(u + shift[:, None])
+        summed, slope = conjugate.weights.sum(axis=1), conjugate.slope.sum(axis=1)
+        unsettled = np.abs(summed - bound) > 1e-13 * bound
+        if not unsettled.any():
+            break
+        low = np.where(summed < bound, shift, low)
+        high = np.where(summed > bound, shift, high)
+        with np.errstate(all="ignore"):
+            newton = shift + np.log(bound / summed) * summed / slope
+            safe = np.where(np.isfinite(high - low), (low + high) / 2, shift + np.sign(bound - summed) * reach)
+            is_sound = (newton > low) & (newton < high) & (np.abs(newton - shift) < 50 * reach)
+        shift = np.where(unsettled, np.where(is_sound, newton, safe), shift)
+        reach *= 2
+    return shift - top, conjugate

@@ -1,0 +1,244 @@
+"""Say why hard targets and bounds cannot hold together, and what would mend it.
+
+The least change comes from an elastic linear programme. Its duals point at the targets involved, and dropping
+those one at a time leaves a set in which every target is needed for the conflict.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import scipy
+
+from popopt import highs, labels
+from popopt.compile.arrays import Block, Compiled
+from popopt.compile.blocks import distinct_rows
+from popopt.compile.programme import Programme
+from popopt.errors import InfeasibleError
+from popopt.model.divergences import ChiSquare, Divergence, Entropy, has_conjugate
+from popopt.runner import Runner
+from popopt.solvers.matrices import Matrices
+from popopt.solvers.newton.solver import solve_dual
+from popopt.solvers.solution import SolverOptions
+
+_QUICK, _LARGE = 30_000, 300_000  # variables of a programme that is run unasked, and that is run whole
+_NOISE = 1e-6  # a miss, in records, that is only HiGHS's tolerance
+_MOST_FILTERED = 400  # programmes spent on making a conflict smaller
+_MOST_LISTED = 20
+
+
+def refuse_if_plain(programme: Programme) -> None:
+    """Raise if a conflict shows at little cost. Larger ones are found when a solver fails."""
+    compiled, cells = programme.compiled, programme.compiled.cells
+    stranded = np.flatnonzero(cells.hard & ~compiled.supported & (cells.miss(np.zeros(len(cells))) > 0))
+    if len(stranded):
+        listed = [f"{compiled.describe(cell)} = {labels.amount(cells.value[cell])}" for cell in stranded[:50]]
+        raise InfeasibleError(
+            f"hard targets cannot be met: no usable sample record counts towards {labels.some(listed)}. A record "
+            "is usable in its own seed area, with a positive weight, and unless a hard target of zero rules it out. "
+            "Add or borrow such records, make the targets soft, or set them to 0.",
+            compiled.frame(stranded),
+            compiled.frame(stranded, mended=np.zeros(len(cells))),
+        )
+    if not _only_totals(programme) and _variables(_reduced(compiled, programme.divergence)) <= _QUICK:
+        explain(programme)
+
+
+def explain(programme: Programme) -> None:
+    """Raise `InfeasibleError` if the hard targets and bounds conflict."""
+    compiled = programme.compiled
+    if not compiled.cells.hard.any() or not compiled.blocks:
+        return
+    reduced = _reduced(compiled, programme.divergence)
+    if _variables(reduced) <= _LARGE:
+        _examine(compiled, reduced, np.ones(len(compiled.zones), bool), None)
+        return
+    mended = _least_change(compiled, [block for block, _, _ in reduced])
+    broken = compiled.cells.broken(mended)
+    if len(broken):
+        worst = broken[np.argmax(compiled.cells.miss(mended)[broken])]
+        for zones in _around(compiled, worst):
+            _examine(compiled, reduced, zones, mended)
+
+
+def _only_totals(programme: Programme) -> bool:
+    """Whether the hard targets are just the zones' sizes, with room for them inside the bounds."""
+    compiled = programme.compiled
+    hard = len(np.unique(compiled.cells.control[compiled.cells.hard]))
+    if hard != 1 or not compiled.size_is_hard or not isinstance(programme.divergence, Entropy | ChiSquare | None):
+        return hard == 0
+    return all(block.lower.sum() <= block.size.sum() <= block.upper.sum() for block in compiled.blocks)
+
+
+class _Reduced(NamedTuple):
+    """A block, with the (T, Z) least and greatest weights that the divergence allows, or None for any."""
+
+    block: Block
+    least: np.ndarray | None
+    most: np.ndarray | None
+
+
+def _variables(reduced: list[_Reduced]) -> int:
+    return sum(block.shape[0] * block.shape[1] for block, _, _ in reduced)
+
+
+def _reduced(compiled: Compiled, divergence: Divergence | None) -> list[_Reduced]:
+    """The blocks with the types that no hard target tells apart merged. Zeros become rows like any other."""
+    is_hard = np.isin(np.arange(len(compiled.controls)), compiled.cells.control[compiled.cells.hard])
+    result = []
+    for block in compiled.blocks:
+        first, kind = distinct_rows(block.incidence[:, is_hard], block.shares > 0)
+        merged = replace(
+            block,
+            incidence=block.incidence[first] * is_hard,
+            member_type=kind[block.member_type],
+            cells=replace(block.cells, hard=np.zeros(len(block.cells), bool)),
+            stiffness=None,
+            shares=_summed_by(kind, block.shares),
+            lower=_summed_by(kind, block.lower),
+            upper=_summed_by(kind, block.upper),
+        )
+        if divergence is None or not has_conjugate(divergence) or isinstance(divergence, Entropy | ChiSquare):
+            result.append(_Reduced(merged, None, None))
+            continue
+        # The weights at the far ends of the conjugate are the divergence's own limits.
+        prior = np.maximum(block.prior(), 1e-300)
+        with np.errstate(all="ignore"):
+            least = np.nan_to_num(divergence.conjugate(np.full(prior.shape, -1e30), prior, block.size).weights)
+            most = np.nan_to_num(divergence.conjugate(np.full(prior.shape, 1e30), prior, block.size).weights, nan=1e30)
+            result.append(_Reduced(merged, _summed_by(kind, least), _summed_by(kind, most)))
+    return result
+
+
+def _summed_by(kind: np.ndarray, values: np.ndarray) -> np.ndarray:
+    total = np.zeros((kind.max() + 1, *values.shape[1:]))
+    np.add.at(total, kind, values)
+    return total
+
+
+def _least_change(compiled: Compiled, blocks: Sequence[Block]) -> np.ndarray:
+    """Totals that miss the hard targets least, for a problem too large for one linear programme."""
+    cells, zero = compiled.cells, np.zeros(len(compiled.cells))
+    value = np.where(cells.hard, cells.value, np.nan)
+    elastic = replace(cells, value=value, hard=zero > 0, priority=cells.hard * 1.0, linear=zero, quadratic=zero)
+    with Runner() as runner:
+        return solve_dual(replace(compiled, cells=elastic, blocks=tuple(blocks)), Entropy(), SolverOptions(runner))[
+            0
+        ].totals
+
+
+def _around(compiled: Compiled, cell: int) -> Iterator[np.ndarray]:
+    """The zones of a cell's area, and then of each area above it."""
+    control = compiled.cells.control[cell]
+    zone = np.argmax(compiled.slots[:, control] == cell)
+    for level in reversed(compiled.levels[: compiled.controls[control].level + 1]):
+        yield level.area_of_zone == level.area_of_zone[zone]
+
+
+def _examine(compiled: Compiled, reduced: list[_Reduced], zones: np.ndarray, mended: np.ndarray | None) -> None:
+    cells, blocks, least, most = compiled.cells, [], [], []
+    for block, low, high in reduced:
+        if (kept := zones[block.zones]).any():
+            per_zone = {name: getattr(block, name)[kept] for name in ("zones", "size", "base_of_zone", "slots")}
+            blocks.append(replace(block, lower=block.lower * kept.all(), **per_zone))
+            least.append(np.zeros(blocks[-1].shape) if low is None else low[:, kept])
+            most.append(np.full(blocks[-1].shape, np.inf) if high is None else high[:, kept])
+    inside = cells.hard.copy()
+    inside[compiled.slots[~zones]] = False
+    ids, matrices = np.flatnonzero(inside), Matrices.of(blocks, len(cells))
+    bounded = np.flatnonzero((matrices.lower > 0) | np.isfinite(matrices.upper))
+    low = np.append((cells.value - cells.margin)[ids], matrices.lower[bounded])
+    high = np.append((cells.value + cells.margin)[ids], matrices.upper[bounded])
+    scale = compiled.control_scales[cells.control[ids]]
+    matrix, limits = (
+        scipy.sparse.vstack([matrices.totals[ids], matrices.sums[bounded]], "csr"),
+        (matrices.pack(least), matrices.pack(most)),
+    )
+    model = highs.miss_model(matrix, low, high, np.append(1 / scale, np.full(len(bounded), np.inf)), *limits)
+    x = highs.run(model)
+    if x is None:
+        raise InfeasibleError("the bounds cannot hold together with the divergence's own limits. Widen either.")
+    if model.getInfo().objective_function_value <= _NOISE * max(1, np.abs(cells.value[ids]).max(initial=0) * 1e-3):
+        return
+    if mended is None:
+        mended = matrices.totals @ x[: matrix.shape[1]]
+    rows = _needed(matrix, low, high, limits, np.array(model.getSolution().row_dual), len(ids))
+    members = np.concatenate([block.members for block in blocks])
+    offsets = np.cumsum([0, *(block.shape[0] for block in blocks)])
+    kinds = np.concatenate([block.member_type + offset for block, offset in zip(blocks, offsets, strict=False)])
+    records = np.sort(members[np.isin(kinds, bounded[rows[rows >= len(ids)] - len(ids)])])
+    raise _error(compiled, ids[rows[rows < len(ids)]], records, mended, reduced[0].least is not None)
+
+
+def _needed(
+    matrix: Any,
+    low: np.ndarray,
+    high: np.ndarray,
+    limits: tuple[np.ndarray, np.ndarray],
+    dual: np.ndarray,
+    targets: int,
+) -> np.ndarray:
+    """Rows that conflict, none of which (counting all bounds as one) can be left out."""
+    rows = np.flatnonzero(np.abs(dual) > 1e-9)
+    used = np.unique(matrix[rows].indices)
+    part = matrix[rows][:, used]
+    model = highs.miss_model(part, low[rows], high[rows], np.ones(len(rows)), limits[0][used], limits[1][used])
+    kept = np.ones(len(rows), bool)
+
+    def conflicts_without(group: np.ndarray) -> bool:
+        for row in group:
+            model.changeRowBounds(int(row), -np.inf, np.inf)
+        highs.run(model)
+        still = model.getInfo().objective_function_value > _NOISE
+        for row in [] if still else group:
+            model.changeRowBounds(int(row), low[rows[row]], high[rows[row]])
+        return bool(still)
+
+    # Halving drops the many conflicts of other zones in few steps.
+    groups, tries = [np.flatnonzero(rows < targets), np.flatnonzero(rows >= targets)], 0
+    while groups and tries < _MOST_FILTERED:
+        group, tries = groups.pop(), tries + 1
+        if len(group) and conflicts_without(group):
+            kept[group] = False
+        elif len(group) > 1 and rows[group[0]] < targets:
+            groups += np.array_split(group, 2)
+    return rows[kept]
+
+
+def _error(
+    compiled: Compiled, ids: np.ndarray, records: np.ndarray, mended: np.ndarray, limited: bool
+) -> InfeasibleError:
+    cells = compiled.cells
+    conflict = compiled.frame(ids)
+    causes = _listed(ids, lambda cell: f"{compiled.describe(cell)} = {labels.amount(cells.value[cell])}")
+    remedy = "Change the targets so, or make some of them soft"
+    if len(records):
+        named = labels.some(compiled.sample.ids[records])
+        causes.append(f"  - the bounds on the weights of {len(records):,} records (ids {named})")
+        conflict = pd.concat([conflict, pd.DataFrame({"control": ["bounds"]})], ignore_index=True)
+        remedy += ", or widen the bounds"
+
+    def change(cell: int) -> str:
+        return f"{compiled.describe(cell)} from {labels.amount(cells.value[cell])} to {labels.amount(mended[cell])}"
+
+    changed = cells.broken(mended, _NOISE / 10)
+    given = "this sample and the limits of the method" if limited else "this sample"
+    lines = [
+        f"hard targets cannot be met. With {given}, these cannot hold together:",
+        *causes,
+        f"The least change that mends every conflict ({labels.amount(cells.miss(mended)[changed].sum())} in all):",
+        *_listed(changed, change),
+        f"{remedy}.",
+    ]
+    return InfeasibleError("\n".join(lines), conflict, compiled.frame(changed, mended=mended))
+
+
+def _listed(ids: np.ndarray, describe: Callable[[int], str]) -> list[str]:
+    lines = [f"  - {describe(cell)}" for cell in ids[:_MOST_LISTED]]
+    if len(ids) > _MOST_LISTED:
+        lines.append(f"  - and {len(ids) - _MOST_LISTED:,} more targets")
+    return lines

@@ -1,0 +1,1 @@
+"""Steps that change the targets before a problem is solved."""

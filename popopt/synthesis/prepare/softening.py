@@ -1,0 +1,41 @@
+"""Make targets softer, by a relative standard error."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from popopt import labels
+from popopt.compile.compiler import compiled_of
+from popopt.errors import InputError
+from popopt.model.losses import Squared, require_positive
+from popopt.model.target import Target
+from popopt.synthesis.problem import Problem
+
+
+def targets_to_soften(problem: Problem, names: Sequence[str] | None) -> list[Target]:
+    known = [target.name for target in problem.targets]
+    for name in set(names or ()) - set(known):
+        raise InputError(f"there is no target {name!r}. {labels.suggest(name, known)}")
+    chosen = [target for target in problem.targets if target.name in names] if names else list(problem.soft_targets)
+    if not chosen:
+        raise InputError("every target is hard. Name the targets to soften.")
+    return chosen
+
+
+def soften(problem: Problem, softness: float = 0.05, targets: Sequence[str] | None = None) -> Problem:
+    """Give the named targets, by default all soft ones, a standard error of ``softness * max(value, 1)``.
+
+    Their loss becomes squared, and their importances count relative to the median among them.
+    """
+    require_positive("the softness", softness)
+    chosen, compiled = targets_to_soften(problem, targets), compiled_of(problem)
+    typical = np.median([target.mean_importance for target in chosen]) or 1
+    scale = {problem.targets[control.target]: control.scale for control in compiled.controls}
+
+    def softened(target: Target) -> Target:
+        error = softness * target.cells.abs().clip(lower=scale[target])
+        return target.replace(hard=False, loss=Squared(1 / typical), standard_error=error)
+
+    return problem.replace(targets=[softened(target) if target in chosen else target for target in problem.targets])

@@ -1,0 +1,193 @@
+"""Apply a method, choose a solver that can take the problem, and vouch for what comes back."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, cast
+
+import numpy as np
+
+from popopt import labels, registry
+from popopt.compile.arrays import Compiled
+from popopt.compile.compiler import compiled_of
+from popopt.compile.programme import Programme
+from popopt.errors import InfeasibleError, InputError, PopoptError, SolverError, UnsupportedError, no_effect
+from popopt.model.declaration import Declaration
+from popopt.model.divergences import Entropy
+from popopt.model.losses import require_positive
+from popopt.registry import Method
+from popopt.runner import Runner
+from popopt.solvers.choice import SOLVERS, choose_solver, require_known, unused_options
+from popopt.solvers.classic.sweeps import Sweeps, require_scalable
+from popopt.solvers.solution import SUCCESS, Solution, SolverOptions, Start
+from popopt.synthesis.checks import infeasibility
+from popopt.synthesis.checks.unused import unused_by
+from popopt.synthesis.fit import Background, Fit, round_fit
+from popopt.synthesis.presentation import outcome_of
+
+if TYPE_CHECKING:
+    from popopt.synthesis.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that is settled before solving. Whatever can be refused by then has been."""
+
+    problem: Problem  # as the method was given it
+    declared: Problem  # as the method declared it anew
+    method: Method | None
+    engine: str | Sweeps  # the name of a solver, or a classic method's sweeps
+    unused: tuple[str, ...]  # the parts of the problem that the method takes no account of
+    background: Background
+    seconds: float
+
+    @property
+    def compiled(self) -> Compiled:
+        return self.engine.compiled if isinstance(self.engine, Sweeps) else compiled_of(self.declared)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.background.warnings
+
+
+def check_solver(solver: str, tolerance: float | None, max_iterations: int | None) -> None:
+    require_known(solver)
+    if tolerance is not None:
+        require_positive("tolerance", tolerance)
+    if max_iterations is not None:
+        require_positive("max_iterations", max_iterations)
+
+
+def checked_method(name: str | Method | None, options: Mapping[str, Any]) -> tuple[Method | None, dict[str, Any]]:
+    """The method, or None for the problem as declared, and its options in the types that it takes."""
+    if name is not None:
+        method = registry.find_method(name)
+        return method, method.checked(options)
+    if options:
+        raise InputError(f"the options {labels.some(options)} need a method. Name one.")
+    return None, {}
+
+
+def make_plan(
+    problem: Problem, name: str | Method | None, options: Mapping[str, Any], solver: str, background: Background
+) -> Plan:
+    began = time.perf_counter()
+    method, options = checked_method(name, options)
+    own_warnings = compiled_of(problem).warnings
+    engine: str | Sweeps
+    try:
+        if method is not None and method.is_classic:
+            declared, engine = problem, _sweeps(problem, method, options, solver)
+        else:
+            declared = problem if method is None else _declared_by(method, problem, options)
+            engine = choose_solver(solver, Programme.of(declared))
+        infeasibility.refuse_if_plain(Programme.of(declared))
+    except PopoptError as error:
+        error.warnings = background.warnings
+        raise
+    unused: list[str] = []
+    if method is not None and (unused := unused_by(method, problem, declared)):
+        background = background.noting(no_effect(unused, f"the method {method.name} goes by its own rules"))
+    plan = Plan(problem, declared, method, engine, tuple(unused), background, time.perf_counter() - began)
+    new_warnings = [warning for warning in plan.compiled.warnings if warning not in own_warnings]
+    return replace(plan, background=background.noting(*new_warnings))
+
+
+def _declared_by(method: Method, problem: Problem, options: Mapping[str, Any]) -> Problem:
+    declared = method(problem, **options)
+    if not isinstance(declared, Declaration):
+        raise InputError(f"the method {method.name} must return a Problem, not {type(declared).__name__}.")
+    return cast("Problem", declared)
+
+
+def _sweeps(problem: Problem, method: Method, options: Mapping[str, Any], solver: str) -> Sweeps:
+    require_scalable(method.name, Programme.of(problem))
+    if solver != "auto":
+        raise UnsupportedError(f"{method.name} is its own solver, and cannot use {solver}. Leave the solver at auto.")
+    return method(problem, **options)
+
+
+def start_from(fit: Fit | None) -> Start | None:
+    if fit is None:
+        return None
+    if not isinstance(fit, Fit):
+        raise InputError("`start` must be a Fit.")
+    return Start(outcome_of(fit).compiled, outcome_of(fit).solution)
+
+
+def carry_out(plan: Plan, options: SolverOptions) -> Fit:
+    began = time.perf_counter()
+    programme = Programme.of(plan.declared)
+    if isinstance(plan.engine, Sweeps):
+        solution = plan.engine.solve(options)
+    else:
+        solution = _optimise(plan.engine, plan.declared, options)
+    name = solution.solver if plan.method is None else plan.method.name
+    solution = _vouched_for(solution, name, programme)
+    compiled, solution = _by_own_importances(compiled_of(plan.problem), plan.compiled, solution)
+
+    background = plan.background
+    if unused := unused_options(solution.solver, programme, options):
+        background = background.noting(no_effect(unused, f"{solution.solver} takes no such setting for this problem"))
+    times = {"solve": plan.seconds + time.perf_counter() - began}
+    if plan.method is None:
+        return Fit(compiled, solution, "declared", times, plan.problem, None, background)
+    return Fit(compiled, solution, name, times, plan.problem, plan.method.rounding, background)
+
+
+def _optimise(solver: str, problem: Problem, options: SolverOptions) -> Solution:
+    programme = Programme.of(problem)
+    compiled = programme.compiled
+    if not compiled.blocks:
+        totals = np.zeros(len(compiled.cells))
+        return Solution(solver, "optimal", (), totals, objective=compiled.cells.loss(totals))
+    if solver == "highs":
+        options = replace(options, start=_whole_start(problem, options.runner) if problem.integer else None)
+    elif solver == "newton" and options.start and not options.start.compiled.has_sample_and_zones_of(compiled):
+        raise InputError("a fit can start another only on the same sample and zones.")
+    try:
+        return SOLVERS[solver].solve(programme, replace(options, solver=solver))
+    except (SolverError, np.linalg.LinAlgError) as error:
+        infeasibility.explain(programme)
+        raise SolverError(str(error)) from None
+
+
+def _whole_start(problem: Problem, runner: Runner) -> Start | None:
+    """A rounded entropy fit: a good first answer, and one that stays like the sample where it is optimal."""
+    relaxed = problem.replace(integer=False, divergence=Entropy())
+    try:
+        fit = carry_out(make_plan(relaxed, None, {}, "auto", Background()), SolverOptions(runner))
+        rounded = outcome_of(round_fit(fit, "balanced", {}, 0, runner)).rounded
+    except InfeasibleError:
+        return None  # HiGHS says so too, if it is so
+    assert rounded is not None
+    compiled = compiled_of(problem)
+    counts = [draw.counts(block) for draw, block in zip(rounded.draws, compiled.blocks, strict=True)]
+    return Start(compiled, Solution.of(compiled, counts, "none", "given"))
+
+
+def _vouched_for(solution: Solution, name: str, programme: Programme) -> Solution:
+    """No answer that breaks a hard target gets out, and none that stopped short goes unremarked."""
+    compiled = programme.compiled
+    broken = compiled.cells.broken(solution.totals)
+    if len(broken):
+        infeasibility.explain(programme)
+        raise SolverError(
+            f"{name} ended ({solution.status}) without meeting the hard targets "
+            f"{labels.some(map(compiled.describe, broken))}. Raise `max_iterations`, or use the method entropy."
+        )
+    if solution.status in SUCCESS or solution.warnings:
+        return solution
+    note = f"{name} did not converge: its status is {solution.status} after {solution.iterations} iterations."
+    return replace(solution, warnings=(note,))
+
+
+def _by_own_importances(given: Compiled, solved: Compiled, solution: Solution) -> tuple[Compiled, Solution]:
+    """A method may weigh the targets in its own way. The miss is still reported by the user's importances."""
+    same_cells = given.controls == solved.controls and len(given.cells) == len(solved.cells)
+    if not same_cells or np.array_equal(given.cells.importance, solved.cells.importance):
+        return solved, solution
+    cells = replace(solved.cells, importance=given.cells.importance)
+    return replace(solved, cells=cells), replace(solution, lower_bound=None)

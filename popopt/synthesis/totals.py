@@ -1,0 +1,48 @@
+"""Any result, whoever made it, as weights and totals of one problem."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from popopt.compile.arrays import Compiled
+from popopt.compile.compiler import compiled_of
+from popopt.compile.given import read_rows
+from popopt.errors import InputError
+from popopt.synthesis.fit import Fit
+from popopt.synthesis.population import Population
+from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.problem import Problem
+
+AnyResult: TypeAlias = Fit | Population | pd.DataFrame
+
+
+def weights_of(problem: Problem, result: AnyResult) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Zones, records and their (records, zones) weights, a seed area at a time."""
+    compiled = compiled_of(problem)
+    if isinstance(result, pd.DataFrame):
+        zone, record, weight = read_rows(compiled, result)
+        for rows in pd.Series(zone).groupby(compiled.area_of_zone[zone]).indices.values():
+            (zones, column), (records, row) = (np.unique(key[rows], return_inverse=True) for key in (zone, record))
+            matrix = np.bincount(row * len(zones) + column, weight[rows], len(records) * len(zones))
+            yield zones, records, matrix.reshape(len(records), -1)
+        return
+    outcome = outcome_of(result)
+    if not outcome.compiled.has_sample_and_zones_of(compiled):
+        raise InputError("the result is of another sample or other zones than the problem.")
+    yield from ((block.zones, block.members, weights) for block, weights in outcome.by_member())
+
+
+def cell_totals(compiled: Compiled, zones: np.ndarray, records: np.ndarray, x: np.ndarray) -> np.ndarray:
+    return np.bincount(
+        compiled.slots[zones].ravel(), (x.T @ compiled.incidence[records].astype(float)).ravel(), len(compiled.cells)
+    )
+
+
+def score_totals(problem: Problem, result: AnyResult) -> np.ndarray:
+    """The result's total in each of the problem's cells."""
+    compiled = compiled_of(problem)
+    return sum((cell_totals(compiled, *part) for part in weights_of(problem, result)), np.zeros(len(compiled.cells)))
