@@ -242,7 +242,7 @@ PROJECT_KEYS = {
     "Loss.weight": Row({"targets.1.loss": {"kind": "squared", "weight": 0.01}}, LOSS),
     "Loss.margin": Row({"targets.3.loss": {"kind": "interval", "margin": 40}}, INTERVAL),
     "Loss.share": Row({"targets.3.loss": {"kind": "interval", "share": 0.7}}, INTERVAL),
-    "Bounds.min_ratio": Row({"bounds.min_ratio": 0.9}),
+    "Bounds.min_ratio": Row({"bounds.min_ratio": 0.65}),
     "Bounds.max_ratio": Row({"bounds.max_ratio": 1.5}),
     "Bounds.min_weight": Row({"bounds.min_weight": 2}),
     "Bounds.max_weight": Row({"bounds.max_weight": 4}),
