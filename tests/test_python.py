@@ -136,3 +136,27 @@ def test_checking_a_project_loads_no_solver(town):
         "print(sorted({'numba', 'cvxpy', 'highspy', 'jinja2', 'scipy.sparse'} & set(sys.modules)))"
     )
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout.strip() == "[]"
+
+
+@pytest.mark.parametrize(
+    "override",
+    [{"save_fit": "no"}, {"borrow": "no"}, {"method": 3}, {"options": "upper=3"}, {"workers": "2"}, {"prepare": [7]}],
+)
+def test_an_override_of_the_wrong_kind_is_named(override):
+    with pytest.raises(po.InputError, match=f"`{next(iter(override))}`"):
+        po.load_project(RELEASE / "sample").run(**override)
+
+
+def test_a_project_is_not_taken_for_its_problem_or_its_settings():
+    project = po.load_project(RELEASE / "sample")
+    with pytest.raises(po.InputError, match="a Problem is needed"):
+        po.compare(project)
+    with pytest.raises(po.InputError, match=r"project\.settings"):
+        po.tradeoff(project.problem, settings=project)
+
+
+def test_steps_of_preparation_are_taken_in_each_form():
+    settings = po.load_project(RELEASE / "sample").settings
+    given = ["harmonise", ("soften", {"softness": 1}), {"name": "soften", "options": {"softness": 2}}]
+    expected = (("harmonise", {}), ("soften", {"softness": 1}), ("soften", {"softness": 2}))
+    assert settings.replace(prepare=given).prepare == expected

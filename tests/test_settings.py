@@ -247,6 +247,22 @@ def test_withheld_columns_are_written_nowhere(call):
     assert {"id", "key", "size"} <= set(headers["repopulate/theirs/households.csv"])
 
 
+def test_a_column_that_is_withheld_or_new_is_not_passed_over_in_silence(call):
+    keys = {
+        "output.household_columns": ["size"],
+        "demand.0.level": "cars",
+        "scenarios.0.grow": {"rich": "income > 5e4"},
+    }
+    ran = call("run", with_keys(table.PROJECT, table.SCENARIO, table.DEMAND, keys))
+    assert "`output` withholds cars" in ran.said
+    assert ran.files["scenarios/later/households.csv"].partition(b"\n")[0].endswith(b"size,rich")
+
+
+def test_a_register_column_cannot_be_both_own_and_shared(call):
+    checked = call("check", with_keys(table.REGISTER, table.ESTIMATED, {"households.shared": ["age"]}))
+    assert checked.code == 2 and "age is among both" in checked.said
+
+
 def test_the_seed_flag_reaches_the_income_scenario(call):
     project = with_keys(
         table.REGISTER, table.INCOME, {"enumeration": "fractional", "income_scenario.transform": "income * 1e6 % 20"}
@@ -343,6 +359,7 @@ def test_a_project_with_nothing_amiss_has_no_such_warning(call):
         ("999", table.CHANGE | {"repopulate.0.zones": [999]}),
         ("zone", table.CHANGE | {"repopulate.0.households": "households.csv", "repopulate.0.id": "id"}),
         ("agee", table.EVOLUTION | {f"{STEP}.where": "agee > 1"}),
+        ("between 0 and 1", table.EVOLUTION | {f"{STEP}.rate": 1.5}),
         ("years", table.EVOLUTION | {"evolution.last_year": 2000}),
         ("grown", table.EVOLUTION | {"evolution.adult": "grown"}),
     ],

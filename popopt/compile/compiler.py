@@ -45,6 +45,8 @@ class _SeedAreas(NamedTuple):
 @once_each
 def compiled_of(problem: Declaration) -> Compiled:
     """The problem's arrays. They are made once, and shared by all who ask."""
+    if not isinstance(problem, Declaration):
+        raise InputError(f"a Problem is needed, not a {type(problem).__name__}. A project has one as its `problem`.")
     return compile_problem(problem)
 
 

@@ -19,7 +19,7 @@ from popopt.model.sample import Sample
 from popopt.model.target import Target
 from popopt.runner import Progress, silent
 from popopt.synthesis.problem import Problem
-from popopt.synthesis.settings import NO_ROUNDING, Settings
+from popopt.synthesis.settings import NO_ROUNDING, Settings, settings_or_default
 
 
 def compare(
@@ -40,7 +40,7 @@ def compare(
     before it. A method that fails or stops short keeps its row, with the ``reason``. ``notes`` names the settings
     that it had no use for. ``settings`` are a project's, and ``solving`` has arguments of `Problem.solve`.
     """
-    settings = settings or Settings()
+    settings = settings_or_default(settings)
     chosen = contenders(methods, settings.without_preparation(), solving)
     for rounding in set(roundings) - {None, NO_ROUNDING}:
         registry.find_rounder(str(rounding))

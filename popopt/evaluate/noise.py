@@ -15,7 +15,7 @@ from popopt.model.sample import scope_of
 from popopt.output.layout import zone_columns
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.presentation import outcome_of
-from popopt.synthesis.settings import Settings
+from popopt.synthesis.settings import Settings, settings_or_default
 
 _EDGES = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 15, 20, np.inf]
 _BANDS = ["below 1%", *(f"{low}-{high}%" for low, high in itertools.pairwise(_EDGES[1:-1])), "over 20%"]
@@ -47,11 +47,13 @@ def sampling_noise(
 
     ``settings`` are a project's, and give the rounder with its options unless ``rounding`` names another.
     """
-    settings = (settings or Settings()).made_whole().replace(rounding=rounding, seed=seed)
+    settings = settings_or_default(settings).made_whole().replace(rounding=rounding, seed=seed)
     if not settings.is_whole:
         raise InputError("sampling noise is that of whole households. Choose a rounder, and not none.")
     compiled = outcome_of(fit).compiled
     sample = compiled.sample
+    if not isinstance(quantities, Mapping):
+        raise InputError("`quantities` must map names to expressions, as in {'cars': 'cars'}.")
     if replicates < 2 or not quantities or of not in ("households", "persons"):
         raise InputError("sampling noise needs two or more replicates, and a quantity of households or persons.")
     owner = sample.owner if of == "persons" else np.arange(len(sample))

@@ -19,7 +19,7 @@ from popopt.synthesis.prepare.corrections import with_values
 from popopt.synthesis.prepare.softening import soften, targets_to_soften
 from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.problem import Problem
-from popopt.synthesis.settings import Settings
+from popopt.synthesis.settings import Settings, settings_or_default
 
 SOFTNESS = (1.0, 0.3, 0.1, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)
 
@@ -60,7 +60,7 @@ def tradeoff(
     steps = sorted(set(softness), reverse=True)
     if not steps or folds == 1 or folds < 0:
         raise InputError("give one or more values of softness, and no folds or at least two.")
-    settings = settings or Settings()
+    settings = settings_or_default(settings)
     if workers != 1:
         settings = settings.replace(workers=workers)
     problem, settings = settings.prepared(problem), settings.without_preparation()

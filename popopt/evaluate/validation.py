@@ -16,7 +16,7 @@ from popopt.runner import Progress, silent
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.population import Population
 from popopt.synthesis.problem import Problem
-from popopt.synthesis.settings import Settings
+from popopt.synthesis.settings import Settings, settings_or_default
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ def validate(
     default the smallest), whether controlled or not. ``settings`` are a project's: its steps of preparation apply
     to each drawn problem. ``solving`` has arguments of `Problem.solve`.
     """
-    chosen = contenders(methods, (settings or Settings()).replace(rounding=rounding), solving)
+    chosen = contenders(methods, settings_or_default(settings).replace(rounding=rounding), solving)
     truth = Truth.of(problem, households, persons)
     tables = Tables(truth, attributes, level)
     drawn = {seed: truth.draw(sample_rate, noise, seed) for seed in seeds}

@@ -140,7 +140,7 @@ def _unused(steps: Sequence[Step], years: Sequence[int], keep: Sequence[int]) ->
     for step in steps:
         if isinstance(step, Align) and (outside := [year for year in step.targets if year not in years]):
             reason = f"the evolution does not reach {labels.some(outside)}"
-            warnings.append(f"step {step.name!r}: " + no_effect(["year"], reason))
+            warnings.append(f"the targets to align to by {step.name!r}: their " + no_effect(["year"], reason))
     return tuple(warnings)
 
 

@@ -15,7 +15,7 @@ from popopt.model.geography import Geography
 from popopt.synthesis.population import Population
 from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.problem import Problem
-from popopt.synthesis.settings import Settings
+from popopt.synthesis.settings import Settings, settings_or_default
 
 
 def repopulate(
@@ -36,7 +36,7 @@ def repopulate(
     """
     if mode not in ("replace", "add"):
         raise InputError(f"the mode must be replace or add, not {mode!r}.")
-    settings = (settings or Settings()).made_whole().replace(method=method, seed=seed)
+    settings = settings_or_default(settings).made_whole().replace(method=method, seed=seed)
     local = problem if zones is None else within(problem, zones)
     return put_in(Residents.of(existing), settings.round(settings.solve(local)), mode)
 

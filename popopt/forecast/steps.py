@@ -43,11 +43,12 @@ class Step(ABC):
         """The rows to which it happens this year."""
         rows = world.chosen(of, self.where)
         scope = world.scope(of, rows)
-        chance = (
-            _looked_up(self.rate, scope)
-            if isinstance(self.rate, pd.DataFrame)
-            else Expression(str(self.rate)).values(scope)
-        )
+        if isinstance(self.rate, pd.DataFrame):
+            chance = _looked_up(self.rate, scope)
+        elif isinstance(self.rate, float | int):
+            chance = np.array([self.rate])  # checked even where it applies to nobody
+        else:
+            chance = Expression(str(self.rate)).values(scope)
         if not ((chance >= 0) & (chance <= 1)).all():
             raise InputError("a rate is empty, or not between 0 and 1. Correct it, or narrow `where`.")
         return rows[random.random(len(rows)) < chance]

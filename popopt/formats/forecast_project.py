@@ -28,7 +28,7 @@ def read_future(reader: Reader, spec: schema.ProjectSpec, base: Problem) -> Futu
     names: list[str] = []
     scenarios, local_changes = [], []
     for own in [*spec.scenarios, *spec.repopulate]:
-        with findings.collect(f"scenario {own.name!r}"):
+        with findings.collect(f"{_noun(own)} {own.name!r}"):
             if not re.fullmatch(r"\w[\w .+-]*", own.name) or labels.find_column(names, own.name) is not None:
                 raise InputError(
                     "its name becomes a folder's, so it must be unique, and of letters, digits and . + - _ alone."
@@ -44,6 +44,10 @@ def read_future(reader: Reader, spec: schema.ProjectSpec, base: Problem) -> Futu
     findings.raise_errors()
     _warn_of_unused_years(scenarios, course, findings)
     return Future(scenarios, demand, local_changes, course)
+
+
+def _noun(own: schema.ScenarioSpec) -> str:
+    return "local change" if isinstance(own, schema.RepopulateSpec) else "scenario"
 
 
 def _warn_of_unused_years(scenarios: list[Scenario], course: Course | None, findings: Findings) -> None:
@@ -92,7 +96,7 @@ def _problem(reader: Reader, spec: schema.ProjectSpec, own: schema.ScenarioSpec,
         is_unused = own.scale != 1 and (not own.inherit or replaced >= set(in_base))
     if is_unused:
         reason = "it applies only to targets that are inherited and not replaced"
-        reader.files.findings.warn(f"scenario {own.name}: " + no_effect(["scale"], reason))
+        reader.files.findings.warn(f"{_noun(own)} {own.name}: " + no_effect(["scale"], reason))
     return forecast.scenario(base, targets, own.scale) if own.inherit else base.replace(targets=targets)
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from popopt import labels
 from popopt.compile.arrays import Compiled
 from popopt.errors import InputError, no_effect
@@ -30,6 +32,9 @@ class Output:
     def __post_init__(self) -> None:
         if self.format not in FORMATS:
             raise InputError(f"there is no format {self.format!r}. {labels.suggest(self.format, FORMATS)}")
+        for name in ("populationsim_names", "save_fit"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"`{name}` must be True or False, not {getattr(self, name)!r}.")
         for name in ("household_columns", "person_columns"):
             given = getattr(self, name)
             if given is not None:

@@ -18,6 +18,8 @@ from popopt.forecast.residents import zones_of
 from popopt.forecast.scenarios import grown_sample
 from popopt.formats.contents import Contents, Demand, Future, LocalChange
 from popopt.model.bounds import Bounds
+from popopt.output import layout
+from popopt.output.options import Output
 from popopt.project.job import Job
 from popopt.rounding.pipeline import require_roundable
 from popopt.synthesis.checks.warnings import warnings_of
@@ -56,6 +58,7 @@ def plan_run(contents: Contents, job: Job) -> Plans:
     for demand in future.demand:
         with findings.collect(f"demand {demand.name}"):
             _try_demand(demand, base.compiled)
+            job.warn(_withheld_level(demand, base.compiled, settings.output), f"demand {demand.name}")
     for change in future.repopulate:
         with findings.collect(f"local change {change.name}"):
             _plan_local_change(change, plans, job)
@@ -89,6 +92,13 @@ def _try_demand(demand: Demand, compiled: Compiled) -> None:
             labels.column_name(table, demand.level)
 
 
+def _withheld_level(demand: Demand, compiled: Compiled, output: Output) -> Iterator[str]:
+    for of in layout.tables_of(compiled):
+        withheld = layout.withheld(compiled, of, output.columns(of, compiled.sample))
+        if demand.level is not None and labels.find_column(set(withheld), demand.level) is not None:
+            yield f"`output` withholds {demand.level}, but as the `level` its values are written to demand.csv."
+
+
 def _plan_local_change(change: LocalChange, plans: Plans, job: Job) -> None:
     settings, subject = job.settings, f"local change {change.name}"
     if change.mode != "adjust":
@@ -116,7 +126,7 @@ def _unused(settings: Settings, future: Future) -> Iterator[str]:
         if not settings.is_whole:
             yield "local changes and evolution need whole households, so the base was rounded for them."
         if settings.output.populationsim_names:
-            yield no_effect(["populationsim_names"], "local changes and evolution keep popopt's own names")
+            yield "`populationsim_names` has no effect on local changes and evolution, which keep popopt's names."
     elif not settings.is_whole and settings.seed != 0:
         yield no_effect(["seed"], "weights involve no chance")
     for demand in future.demand:

@@ -99,8 +99,8 @@ class RegisterProject:
             unused.append("rounding")
         if unused:
             raise InputError(
-                "a register project takes --seed, --format and --rounding none or balanced, "
-                f"and not this {labels.some(dict.fromkeys(unused))}."
+                f"a register project cannot take the {labels.some(dict.fromkeys(unused))} given. "
+                "It takes a seed, a format, and the rounding none or balanced."
             )
         return Job(self._source, settings, progress, warn)
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
+from popopt.errors import no_effect
 from popopt.files.output_folder import OutputFolder
 from popopt.forecast.scenarios import grow
 from popopt.formats.contents import Contents
@@ -25,6 +26,8 @@ from popopt.synthesis.settings import Settings
 def run_project(contents: Contents, job: Job, out: Path | None, may_resume: bool) -> Result:
     """``may_resume`` says that the problem is just what the job's input files hold."""
     if out is None:
+        if job.settings.output.save_fit:
+            job.warn([no_effect(["save_fit"], "with no folder, nothing is written until the result's `write`")])
         plans = _checked(contents, job)
         with job.working(journal_in=None) as settings:
             return _finished(*_compute(contents, plans, settings, job), job)
@@ -77,12 +80,21 @@ def _write(result: Result, sections: list[Section], job: Job, place: Place) -> N
         settings.write(result.fit, result.populations, place)
         for name, scenario in result.scenarios.items():
             own_place = below(place, f"scenarios/{name}")
-            settings.write(scenario.fit, scenario.populations, own_place)
+            _with_grown_columns(settings, result.fit, scenario.fit).write(scenario.fit, scenario.populations, own_place)
             main_part(scenario).write_report(own_place("report.html"), f"Scenario {name}")
         write_future(result, settings.output, place)
     with job.stage("report"):
         page = run_page(f"Population synthesis: {job.source.name}", outcome_of(main_part(result)), job.warnings)
         replace(page, sections=[*sections, *page.sections]).write(place("report.html"))
+
+
+def _with_grown_columns(settings: Settings, base: Fit, grown: Fit) -> Settings:
+    """A list of output columns can name only the sample's. Those that a scenario makes are always written."""
+    listed = settings.output.household_columns
+    if listed is None:
+        return settings
+    before, after = (outcome_of(fit).compiled.sample.records for fit in (base, grown))
+    return settings.replace(household_columns=[*listed, *(name for name in after if name not in before)])
 
 
 def _finished(result: Result, sections: list[Section], job: Job) -> Result:

@@ -82,6 +82,8 @@ class HouseholdTables:
 
         The first two of a household who meet the condition ``adult`` are its adults, and all others its children.
         """
+        if twice := [name for name in shared if name in attributes]:
+            raise InputError(f"{labels.some(twice)} is among both `attributes` and `shared`. Keep it in one of them.")
         home = pd.factorize(labels.column(persons, household))[0]
         grown = Expression(adult).mask(Scope.of(persons))
         rank = np.where(grown, pd.Series(grown).groupby(home).cumsum(), 0)

@@ -31,6 +31,14 @@ Options = Mapping[str, Any]
 NO_ROUNDING = "none"
 _OF_OUTPUT = tuple(own.name for own in fields(Output) if own.name != "helper_columns")
 
+# What a setting must be, where nothing else would tell in time.
+_KINDS: list[tuple[tuple[str, ...], Any, str]] = [
+    (("borrow",), bool | np.bool_, "True or False"),
+    (("seed", "replicates", "workers"), int | np.integer, "a whole number"),
+    (("options", "rounding_options"), Mapping, "a dictionary"),
+    (("method", "rounding"), str | Method | Rounder, "a name"),
+]
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Settings:
@@ -69,6 +77,8 @@ class Settings:
             if name not in known:
                 raise InputError(f"there is no setting {name!r}. {labels.suggest(name, known)}")
         given = {name: value for name, value in overrides.items() if value is not None}
+        for name, value in given.items():
+            _require_kind(name, value)
         for choice, options in (("method", "options"), ("rounding", "rounding_options")):
             stays = choice not in given or _name_of(given[choice]) == _name_of(getattr(self, choice))
             inherited = getattr(self, options) if stays else {}
@@ -142,9 +152,6 @@ class Settings:
         with findings.collect():
             if self.is_whole:
                 self.rounder.checked(self.rounding_options)
-        for name in ("seed", "replicates"):
-            if not isinstance(getattr(self, name), int | np.integer):
-                findings.error(f"`{name}` must be a whole number, not {getattr(self, name)!r}.")
         findings.raise_errors()
         if self.replicates < 1:
             raise InputError(f"`replicates` must be 1 or more, not {self.replicates}.")
@@ -229,7 +236,30 @@ def _name_of(step: str | Method | Rounder | None) -> str | None:
     return registry.spelling(step) if isinstance(step, str) else step.name
 
 
+def _require_kind(name: str, value: Any) -> None:
+    for names, kind, described in _KINDS:
+        if name in names and not isinstance(value, kind):
+            raise InputError(f"`{name}` must be {described}, not {value!r}.")
+
+
 def _as_steps(given: Any) -> tuple[tuple[str, Options], ...]:
-    """Steps of preparation, each given as a name or as a name and its options."""
-    steps = [given] if isinstance(given, str) else given
-    return tuple((step, {}) if isinstance(step, str) else tuple(step) for step in steps)
+    """Steps of preparation: each a name, a name and its options, or the mapping of a project file."""
+    steps: list[tuple[str, Options]] = []
+    for step in given if isinstance(given, list | tuple) else [given]:
+        match step:
+            case str():
+                steps.append((step, {}))
+            case (str() as name, Mapping() as options):
+                steps.append((name, options))
+            case {"name": str() as name} if set(step) <= {"name", "options"}:
+                steps.append((name, step.get("options", {})))
+            case _:
+                raise InputError(f"`prepare` cannot have {step!r}. Give each step as a name, or as (name, options).")
+    return tuple(steps)
+
+
+def settings_or_default(settings: Settings | None) -> Settings:
+    """For the functions that take a project's settings."""
+    if not isinstance(settings, Settings | None):
+        raise InputError(f"`settings` must be those of a project, `project.settings`, not a {type(settings).__name__}.")
+    return settings or Settings()

@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popopt.compile.blocks import distinct_rows
+from popopt.model.losses import require_positive
 from popopt.registry import rounder
 from popopt.rounding import goals, milp, search
 from popopt.rounding.area import BlockArea
@@ -138,6 +139,7 @@ class _Repair:
 @rounder(merged=True)
 def balanced(area: BlockArea, *, effort: float = 1.0) -> np.ndarray:
     """A balanced draw, repaired by swaps until the fit's totals hold. The default."""
+    require_positive("the effort of balanced", effort, or_zero=True)
     block, sizes = area.block, area.households
     if (area.weights == np.round(area.weights)).all():
         return area.weights.astype(int)  # the answer of an integer method
