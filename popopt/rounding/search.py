@@ -92,10 +92,9 @@ def repair(stock: Stock, goal: Goal, task: Task) -> None:
             miss.below[k] = goal.low[cells[k]] - goal.totals[cells[k]]
             miss.above[k] = goal.totals[cells[k]] - goal.high[cells[k]]
             miss.cost[k] = goal.cost[cells[k]]
-        is_settled = begin == end or _cost_after(miss, 0, 0) == 0
-        wanted = _set_codes(miss, goal, cells, is_settled)
-        if is_settled:
+        if begin == end or _cost_after(miss, 0, 0) == 0:
             continue
+        wanted = _set_codes(miss, goal, cells)
         _set_chances(chances, stock, first, last, task.order)
         before = stock.kinds[begin:end].copy()
         _search(stock, task, miss, chances, filed, first, last, wanted)
@@ -107,7 +106,7 @@ def repair(stock: Stock, goal: Goal, task: Task) -> None:
 
 
 @kernel
-def _set_codes(miss: _Miss, goal: Goal, cells: np.ndarray, is_settled: bool) -> int:
+def _set_codes(miss: _Miss, goal: Goal, cells: np.ndarray) -> int:
     """Hash the types by the controls whose goals are exact here. Returns the hash of what is lacking."""
     wanted, is_stale = 0, False
     for k in range(len(cells)):
@@ -116,7 +115,7 @@ def _set_codes(miss: _Miss, goal: Goal, cells: np.ndarray, is_settled: bool) -> 
         is_stale = is_stale or salt != miss.salt[k]
         miss.salt[k] = salt
         wanted += int(salt * np.int64(miss.below[k]))
-    if is_stale and not is_settled:
+    if is_stale:
         for kind in range(len(miss.code)):
             miss.code[kind] = 0
             for k in range(len(cells)):
