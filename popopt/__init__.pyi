@@ -25,6 +25,7 @@ from .model.divergences import SquaredShares as SquaredShares
 from .model.geography import Geography as Geography
 from .model.losses import Absolute as Absolute
 from .model.losses import Interval as Interval
+from .model.losses import Relative as Relative
 from .model.losses import Squared as Squared
 from .model.sample import Sample as Sample
 from .model.target import Target as Target
@@ -37,7 +38,7 @@ from .registry import methods as methods
 from .registry import rounder as rounder
 from .registry import rounders as rounders
 from .rounding.area import Area as Area
-from .solvers.conic import Variables as Variables
+from .solvers.conic_model import Variables as Variables
 from .synthesis.fit import Fit as Fit
 from .synthesis.fit import load_fit as load_fit
 from .synthesis.population import Population as Population
@@ -46,6 +47,7 @@ from .synthesis.prepare.corrections import correct_person_totals as correct_pers
 from .synthesis.prepare.corrections import correct_zero_marginals as correct_zero_marginals
 from .synthesis.prepare.harmonise import harmonise as harmonise
 from .synthesis.prepare.harmonise import target_changes as target_changes
+from .synthesis.prepare.scaling import scale_tables as scale_tables
 from .synthesis.prepare.softening import soften as soften
 from .synthesis.problem import Problem as Problem
 from .synthesis.round_weights import round_weights as round_weights

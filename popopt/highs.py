@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import scipy
 
+from popopt.errors import SolverError
+
 
 def miss_model(
     matrix: Any,
@@ -64,3 +66,16 @@ def is_optimal(model: Any) -> bool:
     import highspy
 
     return bool(model.getModelStatus() == highspy.HighsModelStatus.kOptimal)
+
+
+def run_exactly(model: Any, **options: Any) -> np.ndarray:
+    """All columns of a linear programme's optimum, by the simplex method. Raises if there is none."""
+    found = run(model, solver="simplex", **options)
+    if found is None or not is_optimal(model):
+        # Presolve, and a basis of other costs, can each misjudge numbers that lie far apart.
+        model.clearSolver()
+        found = run(model, presolve="off")
+    if found is None or not is_optimal(model):
+        status = model.modelStatusToString(model.getModelStatus())
+        raise SolverError(f"HiGHS found no least miss ({status}). Check the hard targets and the bounds.")
+    return found

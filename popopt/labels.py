@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import difflib
 import hashlib
+import math
 import re
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -106,6 +107,14 @@ def counted(number: int, noun: str) -> str:
 def amount(value: float) -> str:
     """A number for a message: no exponent, and no digits that are solver noise."""
     return f"{round(value, 2) + 0.0:,.2f}".rstrip("0").rstrip(".") if abs(value) >= 0.005 else f"{value + 0.0:.2g}"
+
+
+def told_apart(one: float, other: float) -> tuple[str, str]:
+    """Two numbers for a message, with the decimals that it takes to show their difference to two digits."""
+    gap = abs(one - other)
+    decimals = 2 if gap == 0 else min(max(2, 1 - math.floor(math.log10(gap))), 15)
+    first, second = (f"{round(value, decimals) + 0.0:,.{decimals}f}".rstrip("0").rstrip(".") for value in (one, other))
+    return first, second
 
 
 def find_column(columns: Iterable[Hashable], name: Hashable) -> Any:

@@ -65,6 +65,7 @@ class Method(Step):
     supports: str = ""
     rounding: str | None = None
     ignores: tuple[str, ...] = ()  # the parts of a declaration that it takes no account of
+    reconciles: bool = False  # whether its changes to the targets are shown beside the user's own
     is_classic: bool = False  # whether the function returns sweeps that solve the problem, in place of a problem
 
 
@@ -75,15 +76,17 @@ class Rounder(Step):
 
 
 def formulation(
-    supports: str = "", rounding: str | None = None, *, ignores: Sequence[str] = ()
+    supports: str = "", rounding: str | None = None, *, ignores: Sequence[str] = (), reconciles: bool = False
 ) -> Callable[[Callable[..., Any]], Method]:
     """Make a method of a function that takes a `Problem` and returns it declared anew.
 
     The function's name is the method's, its keyword-only arguments are the options, and the first line of its
     docstring is the summary. ``rounding`` names the default rounder. A user is warned of each part of the problem
-    that the function replaces, and of the arguments of `Problem` and `Target` named in ``ignores``.
+    that the function replaces, and of the arguments of `Problem` and `Target` named in ``ignores``. With
+    ``reconciles``, the function may change the targets' values: the fit is still measured against the user's own, and
+    shows the new ones beside them.
     """
-    return lambda function: Method(function, supports, rounding, tuple(ignores))
+    return lambda function: Method(function, supports, rounding, tuple(ignores), reconciles)
 
 
 def classic(supports: str, rounding: str | None = None) -> Callable[[Callable[..., Any]], Method]:

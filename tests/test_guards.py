@@ -15,6 +15,7 @@ import popopt as po
 from popopt import forecast
 from popopt.files.output_folder import OutputFolder
 from popopt.solvers import choice
+from popopt.solvers.solution import Weights
 
 
 def test_a_solver_that_breaks_a_hard_target_is_caught(monkeypatch):
@@ -22,7 +23,8 @@ def test_a_solver_that_breaks_a_hard_target_is_caught(monkeypatch):
 
     def careless(programme, options):
         solution = newton.solve(programme, options)
-        return replace(solution, totals=solution.totals * 1.01)
+        parts = zip(programme.compiled.blocks, solution.weights, strict=True)
+        return replace(solution, weights=tuple(Weights(own.matrix(block) * 1.01) for block, own in parts), least_miss=0)
 
     monkeypatch.setitem(choice.SOLVERS, "newton", newton._replace(solve=careless))
     with pytest.raises(po.SolverError, match="without meeting the hard targets households"):

@@ -51,6 +51,8 @@ class Control:
     categories: tuple[Any, ...]
     scale: float  # the size of a typical entry: 1 for counts
     order: int  # position as declared
+    table: int  # the same for a run of controls that no household or person meets twice
+    is_sum: bool  # whether it adds up an amount, and does not count
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,10 @@ class Cells:
     priority: np.ndarray  # weight in the miss that is minimised before all else
     linear: np.ndarray  # weight of |miss| beside the divergence
     quadratic: np.ndarray  # weight of miss**2 beside the divergence
+    relative: np.ndarray  # weight of the relative loss beside the divergence
+    relative_priority: np.ndarray  # its weight where it comes before the divergence
+    aim: np.ndarray  # the positive total at which a relative loss is least; 1 where there is none
+    side: np.ndarray  # 1 where only a shortfall is a miss, -1 where only a surplus is, and else 0
 
     def __len__(self) -> int:
         return len(self.value)
@@ -79,14 +85,40 @@ class Cells:
 
     def miss(self, totals: np.ndarray) -> np.ndarray:
         """How far each total lies outside its target's interval."""
-        return np.nan_to_num(np.maximum(np.abs(totals - self.value) - self.margin, 0))
+        residual = totals - self.value
+        beyond = np.where(self.side == 0, np.abs(residual), -self.side * residual)
+        return np.nan_to_num(np.maximum(beyond - self.margin, 0))
 
     def weighted_miss(self, totals: np.ndarray) -> float:
         return float(np.sum((self.importance * self.miss(totals))[~self.hard]))
 
     def loss(self, totals: np.ndarray) -> float:
+        """The sum of the losses that have a weight."""
+        return float(np.sum(self.losses(totals)))
+
+    def losses(self, totals: np.ndarray) -> np.ndarray:
         miss = self.miss(totals)
-        return float(np.sum(self.linear * miss + self.quadratic * miss**2))
+        positive = np.maximum(totals, 1e-300)
+        # Written with log1p, it keeps its digits where the total is near to its aim.
+        relative = positive * np.log1p(np.maximum(positive / self.aim - 1, -1 + 1e-16)) - (positive - self.aim)
+        return self.linear * miss + self.quadratic * miss**2 + self.relative * relative
+
+    @property
+    def is_priced(self) -> np.ndarray:
+        """The cells whose loss has a weight."""
+        return self.linear + self.quadratic + self.relative > 0
+
+    def changed(self, ids: np.ndarray, **values: Any) -> Cells:
+        """A copy with other values in some fields of these cells."""
+        columns = {name: getattr(self, name).copy() for name in values}
+        for name, column in columns.items():
+            column[ids] = values[name]
+        return replace(self, **columns)
+
+    def unweighted(self) -> Cells:
+        """The same cells with no losses."""
+        zero = np.zeros(len(self))
+        return replace(self, priority=zero, linear=zero, quadratic=zero, relative=zero, relative_priority=zero)
 
     def broken(self, totals: np.ndarray, tolerance: float = 1e-5) -> np.ndarray:
         """The hard cells that these totals miss."""
@@ -117,6 +149,7 @@ class Block:
     member_share: np.ndarray  # (H,) share of the type's weight
     member_lower: np.ndarray
     member_upper: np.ndarray
+    pinned: np.ndarray | None = None  # (T, Z) the weights that are settled already, and NaN for the others
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -233,6 +266,23 @@ class Compiled:
     def control_scales(self) -> np.ndarray:
         """(K,) the size of a typical entry of each control."""
         return np.array([control.scale for control in self.controls])
+
+    @cached_property
+    def cell_scales(self) -> np.ndarray:
+        return self.control_scales[self.cells.control]
+
+    @property
+    def cell_sizes(self) -> np.ndarray:
+        """What a cell's residual is relative to: its target, or one typical record if that is more."""
+        return np.fmax(np.abs(self.cells.value), self.cell_scales)
+
+    def noise(self, tolerance: float) -> np.ndarray:
+        """The residual that a solver may leave in each cell.
+
+        It grows with the square root of the target, so that large totals are still met to less than one record,
+        and at least in proportion to it, as the rounding errors of a sum do.
+        """
+        return tolerance * np.sqrt(self.cell_sizes * self.cell_scales) + 1e-11 * self.cell_sizes
 
     def level_named(self, name: str | None) -> Level:
         known = {level.name: level for level in self.levels[1:]}

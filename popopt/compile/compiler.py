@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -14,15 +15,18 @@ from popopt.compile.arrays import Block, Cells, Compiled, Control, Level
 from popopt.compile.blocks import Records, Region, build_block, distinct_rows
 from popopt.compile.borrowing import borrow, lacking_for_targets
 from popopt.compile.bounds import weight_limits
-from popopt.compile.incidence import count, named_strings
-from popopt.compile.sizes import Tally, zone_sizes
+from popopt.compile.incidence import count, counted_rows, named_strings
+from popopt.compile.sizes import Seeds, Tally, zone_sizes
 from popopt.compile.values import Grid, read_grid
 from popopt.errors import Findings, InputError
 from popopt.model.declaration import Declaration, once_each
 from popopt.model.divergences import SquaredShares
 from popopt.model.geography import Geography, PartOfGeography
+from popopt.model.losses import Relative
 from popopt.model.sample import scope_of
 from popopt.model.target import UNITS, Target, context_of, control_name
+
+_LEAST_AIM, _LEAST_AIM_FIRST = 0.1, 1e-6  # see `Relative`
 
 
 @dataclass(frozen=True)
@@ -34,6 +38,7 @@ class _Part:
     level: int
     grid: Grid
     incidence: np.ndarray
+    rows: np.ndarray  # the households or persons that it counts
 
 
 class _SeedAreas(NamedTuple):
@@ -64,7 +69,8 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
     parts = _parts(problem, levels, findings)
     findings.raise_errors()
 
-    prior, size, fixed, empty = _priors(problem, areas, _tallies(parts), levels)
+    tables = _table_numbers(parts)
+    prior, size, fixed, empty = _priors(problem, areas, _tallies(parts, tables), levels, findings)
     lower, upper = weight_limits(problem.bounds, sample, prior)
     zone_labels = np.array([labels.text(label) for label in levels[-1].areas], object)
     if empty.any():
@@ -72,8 +78,8 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
 
     parts.sort(key=lambda part: part.level)
     incidence = np.hstack([part.incidence for part in parts])
-    controls = _controls(parts, incidence)
-    cells, slots = _cells(parts, levels)
+    controls = _controls(parts, tables, incidence)
+    cells, slots = _cells(parts, levels, controls)
     bases, base_of_zone = _bases(problem, geography, len(zones))
     records = Records(
         incidence=incidence,
@@ -124,17 +130,19 @@ def _levels(zones: pd.DataFrame) -> tuple[Level, ...]:
 
 
 def _priors(
-    problem: Declaration, areas: _SeedAreas, tallies: list[Tally], levels: tuple[Level, ...]
+    problem: Declaration, areas: _SeedAreas, tallies: list[Tally], levels: tuple[Level, ...], findings: Findings
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each record's prior; and each zone's households, whether hard targets fix them, and whether at zero."""
     weight = problem.sample.prior
     used = (weight > 0) & (areas.of_record >= 0)
     sampled = np.bincount(areas.of_record[used], weight[used], len(areas.labels))
-    even_split = (sampled / np.bincount(areas.of_zone))[areas.of_zone]
-    size, fixed = zone_sizes(tallies, levels, used, even_split)
+    seeds = Seeds(areas.of_zone, areas.of_record[used], used, weight[used])
+    size, fixed, guesses = zone_sizes(tallies, levels, seeds)
     empty = fixed & (size == 0)
     if not problem.scale_prior:
         size = size * (sampled / np.maximum(np.bincount(areas.of_zone, size), 1e-300))[areas.of_zone]
+    if problem.scale_prior or len(size) > len(areas.labels):
+        findings.warnings += [guess.announced(size, levels[-1]) for guess in guesses]
     growth = np.bincount(areas.of_zone, size) / np.where(sampled > 0, sampled, 1)
     return np.where(used, weight * growth[areas.of_record], 0), size, fixed, empty
 
@@ -213,7 +221,12 @@ def _parts(problem: Declaration, levels: tuple[Level, ...], findings: Findings) 
             if per_person not in scopes:
                 scopes[per_person] = scope_of(problem.sample, target.of, named)
             incidence = count(target, grid.categories, problem.sample, scopes[per_person], findings)
-            parts.append(_Part(position, target, level, grid, incidence))
+            if isinstance(target.loss, Relative) and (incidence < 0).any():
+                raise InputError(
+                    "some records add a negative amount, which a Relative loss cannot take. Choose another."
+                )
+            rows = counted_rows(target, incidence, problem.sample, scopes[per_person])
+            parts.append(_Part(position, target, level, grid, incidence, rows))
     seen = Counter((part.target.name, part.level) for part in parts)
     for (name, _), times in seen.items():
         if times > 1:
@@ -221,21 +234,36 @@ def _parts(problem: Declaration, levels: tuple[Level, ...], findings: Findings) 
     return parts
 
 
-def _tallies(parts: list[_Part]) -> list[Tally]:
+def _table_numbers(parts: list[_Part]) -> list[int]:
+    """The table of each target, as declared. One goes on while its level and unit stay, and nobody is counted twice."""
+    numbers, counted = [0], parts[0].rows
+    for before, part in pairwise(parts):
+        are_counts = before.target.sum is None and part.target.sum is None
+        is_alike = are_counts and (before.level, before.target.of) == (part.level, part.target.of)
+        goes_on = is_alike and not (counted & part.rows).any()
+        numbers.append(numbers[-1] + (not goes_on))
+        counted = counted | part.rows if goes_on else part.rows
+    return numbers
+
+
+def _tallies(parts: list[_Part], tables: list[int]) -> list[Tally]:
     return [
         Tally(
-            part.level,
-            part.incidence.sum(axis=1),
-            part.grid.fields["value"].sum(axis=1),
-            (part.grid.fields["hard"] & (part.grid.fields["margin"] == 0)).all(axis=1),
-            float(part.grid.fields["importance"].mean()),
+            name=part.target.name,
+            level=part.level,
+            table=tables[part.position],
+            is_sum=part.target.sum is not None,
+            counts=part.incidence.sum(axis=1),
+            values=part.grid.fields["value"].sum(axis=1),
+            hard=(part.grid.fields["hard"] & (part.grid.fields["margin"] == 0)).all(axis=1),
+            importance=float(part.grid.fields["importance"].mean()),
         )
         for part in parts
-        if part.incidence.dtype == np.int8 and ((part.incidence == 0) | (part.incidence == 1)).all()
+        if part.incidence.min(initial=0) >= 0
     ]
 
 
-def _controls(parts: list[_Part], incidence: np.ndarray) -> tuple[Control, ...]:
+def _controls(parts: list[_Part], tables: list[int], incidence: np.ndarray) -> tuple[Control, ...]:
     keys = [(part, index) for part in parts for index in range(len(part.grid.categories))]
     order = np.argsort(np.argsort([part.position for part, _ in keys], kind="stable"))
     controls = []
@@ -244,11 +272,22 @@ def _controls(parts: list[_Part], incidence: np.ndarray) -> tuple[Control, ...]:
         name = control_name(target, categories)
         entries = np.abs(incidence[incidence[:, column] != 0, column]) if target.sum is not None else np.zeros(0)
         scale = float(entries.mean()) if len(entries) else 1.0
-        controls.append(Control(name, part.position, part.level, target.of, categories, scale, int(order[column])))
+        control = Control(
+            name=name,
+            target=part.position,
+            level=part.level,
+            of=target.of,
+            categories=categories,
+            scale=scale,
+            order=int(order[column]),
+            table=tables[part.position],
+            is_sum=target.sum is not None,
+        )
+        controls.append(control)
     return tuple(controls)
 
 
-def _cells(parts: list[_Part], levels: tuple[Level, ...]) -> tuple[Cells, np.ndarray]:
+def _cells(parts: list[_Part], levels: tuple[Level, ...], declared: tuple[Control, ...]) -> tuple[Cells, np.ndarray]:
     """All cells, by level, then area, then control; and the cell of each control in each zone."""
     pieces: dict[str, list[np.ndarray]] = {}
     slots, controls, start = [], 0, 0
@@ -266,9 +305,22 @@ def _cells(parts: list[_Part], levels: tuple[Level, ...]) -> tuple[Cells, np.nda
     flat = {name: np.concatenate(values) for name, values in pieces.items()}
     typical = np.concatenate([part.grid.fields["importance"].mean(axis=0) for part in parts])
     flat["importance"] = flat["importance"] / (np.median(typical) or 1)
+    flat["side"] = np.zeros(start, np.int8)
+    flat |= _in_records(flat, np.array([control.scale for control in declared])[flat["control"]])
     for values in flat.values():
         values.setflags(write=False)
     return Cells(**flat), np.hstack(slots)
+
+
+def _in_records(cells: dict[str, np.ndarray], scale: np.ndarray) -> dict[str, np.ndarray]:
+    """The fields of the relative loss, which counts a sum in typical records."""
+    comes_first = cells["relative_priority"] > 0
+    least = np.where(comes_first, _LEAST_AIM_FIRST, _LEAST_AIM) * scale
+    return {
+        "relative": cells["relative"] / scale,
+        "relative_priority": cells["relative_priority"] / scale,
+        "aim": np.where(comes_first | (cells["relative"] > 0), np.fmax(cells["value"], least), 1.0),
+    }
 
 
 def _categories(problem: Declaration) -> np.ndarray | None:

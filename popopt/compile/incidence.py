@@ -54,6 +54,11 @@ def count(
     return np.column_stack(columns)
 
 
+def counted_rows(target: Target, incidence: np.ndarray, sample: Sample, scope: Scope) -> np.ndarray:
+    """The households or persons that the target may count. ``incidence`` is what `count` gave for it."""
+    return _amounts(target, sample, scope) != 0 if _per_person(target, sample) else incidence.any(axis=1)
+
+
 def narrow(values: np.ndarray) -> np.ndarray:
     """The same numbers in the smallest type that holds them exactly."""
     if values.dtype != np.int8 and np.abs(values).max(initial=0) < 128 and (values == np.round(values)).all():

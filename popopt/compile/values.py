@@ -11,7 +11,7 @@ import pandas as pd
 from popopt import labels
 from popopt.compile.arrays import Level
 from popopt.errors import Findings, InputError, no_effect
-from popopt.model.losses import Absolute, Interval, Squared
+from popopt.model.losses import Absolute, Interval, Relative, Squared
 from popopt.model.target import Target, dimensions_of, long_form
 
 
@@ -28,7 +28,7 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
     categories = _categories(table)
     value, listed = _place(table, level, categories)
     _refuse(np.isinf(value), "is infinite", level, categories)
-    if target.sum is None:
+    if target.sum is None or isinstance(target.loss, Relative):
         _refuse(value < 0, "is negative", level, categories)
     present = listed.any(axis=1)
     if not present.all():
@@ -69,10 +69,12 @@ def _losses(
     loss = target.loss or (Absolute() if error is None else Squared())
     soft, zero = ~hard & ~np.isnan(value), np.zeros(value.shape)
     fields = {"value": value, "hard": hard, "importance": importance / unit}
-    fields |= dict.fromkeys(("margin", "priority", "linear", "quadratic"), zero)
+    fields |= dict.fromkeys(("margin", "priority", "linear", "quadratic", "relative", "relative_priority"), zero)
     if isinstance(loss, Interval):
         fields["margin"] = np.nan_to_num(loss.margin * (1 if error is None else error) + loss.share * np.abs(value))
-    if isinstance(loss, Squared):
+    if isinstance(loss, Relative):
+        fields["relative_priority" if loss.weight is None else "relative"] = soft * (loss.weight or 1) * importance
+    elif isinstance(loss, Squared):
         fields["quadratic"] = soft * loss.weight * importance / (1 if error is None else 2 * unit**2)
     else:
         fields["priority" if loss.weight is None else "linear"] = soft * (loss.weight or 1) * importance / unit

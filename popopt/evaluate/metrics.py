@@ -7,6 +7,7 @@ import pandas as pd
 import scipy
 
 from popopt.compile.compiler import compiled_of
+from popopt.compile.tables import share_error
 from popopt.output.summary import effective_sample_size
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.totals import AnyResult, cell_totals, weights_of
@@ -28,7 +29,8 @@ def score(problem: Problem, result: AnyResult) -> pd.Series:
 
     Delta, chi-square, SRMSE and G2 are over the cells that count records, not sums; delta and chi-square skip
     targets of zero. The divergence is the entropy from the prior over all zones and records, and the expansion a
-    record's weight over its prior, both summed over zones.
+    record's weight over its prior, both summed over zones. The share error is the per cent of households or persons
+    that stand in another category than their area's published shares give, whatever the table's sum.
     """
     compiled, cells = compiled_of(problem), compiled_of(problem).cells
     totals, summed, divergence = np.zeros(len(cells)), np.zeros(len(compiled.sample)), compiled.prior.sum()
@@ -46,6 +48,7 @@ def score(problem: Problem, result: AnyResult) -> pd.Series:
         "total_abs_error": miss.sum(),
         "weighted_abs_error": cells.weighted_miss(totals),
         "hard_error": miss[cells.hard].sum(),
+        "share_error": share_error(compiled, totals),
         "cells_off": np.count_nonzero(miss > 0.5),
         "delta": np.mean(np.abs(gap) / target) if len(target) else np.nan,
         "chi_square": chi_square,

@@ -92,7 +92,7 @@ def tradeoff(
 
     best = float(curve["softness"][curve["holdout_error"].idxmin()]) if folds else None
     priced_at = best or steps[-1]
-    by_record = np.nan_to_num(np.asarray(prices[priced_at], float)) * compiled.control_scales[compiled.cells.control]
+    by_record = np.nan_to_num(np.asarray(prices[priced_at], float)) * compiled.cell_scales
     return Tradeoff(curve, _ranked(compiled, by_record, swept), priced_at, best, (*warnings, *notes_of(declared)))
 
 
@@ -117,7 +117,7 @@ def _for_the_sweep(settings: Settings, softened: Problem) -> tuple[Settings, lis
 def _squared_errors(compiled: Compiled, totals: np.ndarray) -> np.ndarray:
     """Each cell's squared miss over its target, both in records."""
     cells = compiled.cells
-    scale = compiled.control_scales[cells.control]
+    scale = compiled.cell_scales
     return (totals - cells.value) ** 2 / (scale * np.fmax(np.abs(cells.value), scale))
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import dataclasses
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -39,8 +39,11 @@ def write(path: Path, value: Any, classes: Sequence[type]) -> None:
         partial.unlink(missing_ok=True)
 
 
-def read(path: Path, classes: Sequence[type], only: str | None = None) -> Any:
-    """The value, or one entry of it. A file that is not whole, or names another class, raises one of `FAULTS`."""
+def read(path: Path, makers: Mapping[str, Callable[..., Any]], only: str | None = None) -> Any:
+    """The value, or one entry of it. ``makers`` make an object of its fields, by the name of its class.
+
+    A file that is not whole, or names another class, raises one of `FAULTS`.
+    """
     data, blobs, start = memoryview(path.read_bytes()), [], len(_SIGNATURE)
     if data[:start] != _SIGNATURE:
         raise ValueError("it lacks popopt's signature")
@@ -53,7 +56,11 @@ def read(path: Path, classes: Sequence[type], only: str | None = None) -> Any:
     header = json.loads(bytes(blobs[0]))
     if only is not None:
         header = header["dict"][only]
-    return _decode(header, blobs[1:], {kind.__name__: kind for kind in classes})
+    return _decode(header, blobs[1:], makers)
+
+
+def makers_of(classes: Sequence[type]) -> dict[str, Callable[..., Any]]:
+    return {kind.__name__: kind for kind in classes}
 
 
 def _encode(value: Any, blobs: list[Any], classes: Sequence[type]) -> Any:
@@ -80,17 +87,17 @@ def _encode(value: Any, blobs: list[Any], classes: Sequence[type]) -> Any:
     return value if isinstance(value, str | int | float | None) else str(value)
 
 
-def _decode(value: Any, blobs: list[memoryview], classes: Mapping[str, type]) -> Any:
+def _decode(value: Any, blobs: list[memoryview], makers: Mapping[str, Callable[..., Any]]) -> Any:
     if isinstance(value, list):
-        return tuple(_decode(item, blobs, classes) for item in value)
+        return tuple(_decode(item, blobs, makers) for item in value)
     if not isinstance(value, dict):
         return value
     if "array" in value:
         return np.frombuffer(blobs[value["array"]], value["dtype"]).reshape(value["shape"]).copy()
     if "index" in value:
-        return pd.Index(_decode(value["index"], blobs, classes)["labels"]).rename(None)
+        return pd.Index(_decode(value["index"], blobs, makers)["labels"]).rename(None)
     if "frame" in value:
         return pd.read_parquet(io.BytesIO(blobs[value["frame"]])).reindex(range(value["rows"]))
     if "dict" in value:
-        return {name: _decode(item, blobs, classes) for name, item in value["dict"].items()}
-    return classes[value["class"]](**_decode({"dict": value["fields"]}, blobs, classes))
+        return {name: _decode(item, blobs, makers) for name, item in value["dict"].items()}
+    return makers[value["class"]](**_decode({"dict": value["fields"]}, blobs, makers))

@@ -19,7 +19,12 @@ from popopt.model import divergences, losses
 from popopt.model.sample import Sample
 from popopt.model.target import Target
 
-LOSSES = {"absolute": losses.Absolute, "squared": losses.Squared, "interval": losses.Interval}
+LOSSES = {
+    "absolute": losses.Absolute,
+    "squared": losses.Squared,
+    "interval": losses.Interval,
+    "relative": losses.Relative,
+}
 DIVERGENCES = {
     "entropy": divergences.Entropy, "chi_square": divergences.ChiSquare, "logit": divergences.Logit,
     "absolute_change": divergences.AbsoluteChange, "squared_shares": divergences.SquaredShares,

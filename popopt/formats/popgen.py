@@ -70,7 +70,7 @@ class _Reader:
         if self.findings.errors or sample is None:
             raise self.files.incomplete(sample, geography, targets, crosswalk, levels)
         problem = Problem(sample, geography, _with_hard_totals(targets, geo), borrow=seeded)
-        return Contents(problem, Settings(method="entropy"))
+        return Contents(problem, Settings(method="reconciled"))
 
     def crosswalk(self, geo: str, region: str | None, seed: str | None) -> tuple[pd.DataFrame, list[str], bool]:
         """The zones, the levels, and whether each zone has one sample area."""

@@ -71,7 +71,7 @@ def read_populationsim(settings_path: Path, settings: dict[str, Any], files: Fil
     output = replace(output, helper_columns=tuple(name for name in bounded.records if name not in sample.records))
     rounding = NO_ROUNDING if settings.get("NO_INTEGERIZATION_EVER") else None
     problem = Problem(bounded, geography, targets, bounds=bounds)
-    return Contents(problem, Settings(method="entropy", rounding=rounding, output=output))
+    return Contents(problem, Settings(method="reconciled", rounding=rounding, output=output))
 
 
 def _check_settings(settings: dict[str, Any], findings: Findings) -> None:

@@ -65,7 +65,7 @@ class GeographySpec(Section):
 
 
 class LossSpec(Section):
-    kind: Literal["absolute", "squared", "interval"]
+    kind: Literal["absolute", "squared", "interval", "relative"]
     weight: float | None = None
     margin: float | None = None
     share: float | None = None

@@ -63,4 +63,23 @@ class Interval:
         Absolute(self.weight)
 
 
-Loss = Absolute | Squared | Interval
+@dataclass(frozen=True)
+class Relative:
+    """``weight * (y log(y / b) - y + b)`` for the total y and the target b: the Kullback-Leibler divergence.
+
+    It is about ``weight * (y - b)**2 / (2 b)`` for a small miss, so cells give way in proportion to their size, and a
+    table that must grow or shrink keeps its shares. Here b is at least 0.1, so that a target of zero can give way too.
+    A sum is counted in typical records: it is divided by the mean amount of those that have any. No amount or
+    target may be negative.
+
+    Without a weight, the default, this loss comes before the divergence and all losses that have a weight, and after
+    `Absolute` misses that come first. Targets that can be met then are, and b is at least 1e-6.
+    """
+
+    weight: float | None = None
+
+    def __post_init__(self) -> None:
+        Absolute(self.weight)
+
+
+Loss = Absolute | Squared | Interval | Relative

@@ -12,7 +12,7 @@ import pandas as pd
 from popopt import labels
 from popopt.errors import InputError
 from popopt.model.expression import Expression
-from popopt.model.losses import Absolute, Interval, Loss, Squared, require_positive
+from popopt.model.losses import Loss, Relative, require_positive
 
 UNITS = ("households", "persons", "group_quarters")
 
@@ -80,8 +80,10 @@ class Target:
         try:
             if self.of not in UNITS:
                 raise InputError(f"`of` cannot be {self.of!r}. {labels.suggest(self.of, UNITS)}")
-            if not isinstance(self.loss, Absolute | Squared | Interval | None):
-                raise InputError("`loss` must be Absolute(), Squared() or Interval().")
+            if not isinstance(self.loss, Loss | None):
+                raise InputError("`loss` must be Absolute(), Squared(), Interval() or Relative().")
+            if isinstance(self.loss, Relative) and self.standard_error is not None:
+                raise InputError("a Relative loss takes no `standard_error`. Leave out one of the two.")
             if not isinstance(self.importance, pd.Series | pd.DataFrame):
                 require_positive("the importance", self.importance, or_zero=True)
             expressions_of(self)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,8 +11,9 @@ import pandas as pd
 
 from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
 from popopt.compile.arrays import Block, Compiled
+from popopt.compile.tables import share_error
 from popopt.model.sample import persons_of
-from popopt.output import layout
+from popopt.output import layout, scaling
 from popopt.output.layout import Rows
 from popopt.rounding.pipeline import Draw, Rounded
 from popopt.runner import Runner
@@ -40,6 +41,26 @@ class Outcome:
         cells = self.compiled.cells
         miss = cells.miss(self.totals)
         return np.where(miss > 1e-3 + 1e-8 * np.abs(np.nan_to_num(cells.value)), miss, 0)
+
+    @cached_property
+    def scaled_tables(self) -> pd.DataFrame:
+        return scaling.scaled_tables(self.compiled, self.solution.reconciled)
+
+    @property
+    def share_error(self) -> float:
+        return share_error(self.compiled, self.totals)
+
+    @property
+    def reconciled_miss(self) -> float:
+        """The total miss of the targets that were solved for."""
+        assert self.solution.reconciled is not None
+        return float(replace(self.compiled.cells, value=self.solution.reconciled).miss(self.totals).sum())
+
+    def cell_frame(self, **columns: np.ndarray) -> pd.DataFrame:
+        """These values beside each specified cell's target; and last, if there are any, the reconciled targets."""
+        if self.solution.reconciled is not None:
+            columns["reconciled"] = self.solution.reconciled
+        return self.compiled.frame(None, **columns)
 
     def worst(self, most: int) -> np.ndarray:
         missed = np.flatnonzero(self.miss)

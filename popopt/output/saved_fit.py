@@ -1,4 +1,4 @@
-"""Saved fits, version 1.
+"""Saved fits, version 2.
 
 The fields of `_CLASSES` are stored by name. A change to them is a change of the format, and needs a migration here.
 """
@@ -9,7 +9,9 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from popopt.compile.arrays import Block, Cells, Compiled, Control, Level
 from popopt.errors import InputError
@@ -19,7 +21,7 @@ from popopt.model.sample import Sample
 from popopt.output.outcome import Outcome
 from popopt.solvers.solution import Solution, Weights
 
-VERSION = 1
+VERSION = 2
 _DIVERGENCES = (Entropy, ChiSquare, Logit, SquaredShares)
 _CLASSES = (Level, Control, Cells, Block, Compiled, Solution, Weights, *_DIVERGENCES)
 _SAMPLE_ARGUMENTS = ("id", "weight", "seed_area", "group_quarters", "person_link")
@@ -29,6 +31,26 @@ class SavedFit(NamedTuple):
     outcome: Outcome
     times: Mapping[str, float]
     rounding: str | None  # the method's own rounder
+
+
+def _cells_of_version_1(**stored: np.ndarray) -> Cells:
+    """They had no relative loss, and no one-sided target."""
+    zero = np.zeros(len(stored["value"]))
+    return Cells(**stored, relative=zero, relative_priority=zero, aim=zero + 1, side=zero.astype(np.int8))
+
+
+def _control_of_version_1(**stored: Any) -> Control:
+    """Which targets made one table was not kept, so each is a table of its own."""
+    return Control(**stored, table=stored["target"], is_sum=stored["scale"] != 1)
+
+
+def _solution_of_version_1(**stored: Any) -> Solution:
+    """Its prices were the multipliers themselves."""
+    return Solution(**stored, multipliers=stored["prices"])
+
+
+_SINCE_VERSION_1 = {"Cells": _cells_of_version_1, "Control": _control_of_version_1, "Solution": _solution_of_version_1}
+_MAKERS = {1: archive.makers_of(_CLASSES) | _SINCE_VERSION_1, 2: archive.makers_of(_CLASSES)}
 
 
 def write_fit(path: str | os.PathLike[str], saved: SavedFit) -> None:
@@ -57,10 +79,10 @@ def write_fit(path: str | os.PathLike[str], saved: SavedFit) -> None:
 
 def read_fit(path: str | os.PathLike[str]) -> SavedFit:
     try:
-        version = archive.read(Path(path), _CLASSES, "version")
-        if version != VERSION:
+        version = archive.read(Path(path), {}, "version")
+        if version not in _MAKERS:
             raise InputError(f"{path} is a fit of version {version}, and this popopt reads {VERSION}. Upgrade popopt.")
-        content = archive.read(Path(path), _CLASSES)
+        content = archive.read(Path(path), _MAKERS[version])
         arguments = content["sample"]
         if arguments["id"] is None:
             records = "persons" if arguments["households"] is None else "households"

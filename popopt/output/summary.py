@@ -8,6 +8,7 @@ import numpy as np
 
 from popopt import labels
 from popopt.output.outcome import Outcome
+from popopt.output.scaling import scaling_lines
 
 
 def effective_sample_size(weights: np.ndarray) -> float:
@@ -32,14 +33,16 @@ def figures(outcome: Outcome) -> dict[str, Any]:
         "weighted_abs_error": outcome.weighted_miss,
         "weighted_abs_error_before_rounding": outcome.fitted_miss,
         "lower_bound": outcome.lower_bound,
+        "share_error": outcome.share_error,
     }
 
 
 def summary_lines(outcome: Outcome) -> list[str]:
     compiled = outcome.compiled
     cells, missed = compiled.cells.specified.sum(), np.count_nonzero(outcome.miss)
+    scaling = scaling_lines(outcome.scaled_tables)
     if not missed:
-        return [_what_was_made(outcome), f"All {cells:,} target cells are met."]
+        return [_what_was_made(outcome), f"All {cells:,} target cells are met.", *scaling]
     weighted = f"The weighted miss is {labels.amount(outcome.weighted_miss)}"
     if outcome.rounded is not None:
         weighted += f" ({labels.amount(round(outcome.fitted_miss, 2))} before rounding)"
@@ -52,8 +55,26 @@ def summary_lines(outcome: Outcome) -> list[str]:
     ]
     for cell in outcome.worst(5):
         result, target = labels.amount(round(outcome.totals[cell], 2)), labels.amount(compiled.cells.value[cell])
-        lines.append(f"  {compiled.describe(cell)}: {result} for a target of {target}")
+        lines.append(f"  {compiled.describe(cell)}: {result} for a target of {target}{_scaled_to(outcome, cell)}")
+    if scaling:
+        lines += [*scaling, after_scaling(outcome)]
     return lines
+
+
+def after_scaling(outcome: Outcome) -> str:
+    return (
+        f"The reconciled targets are missed by {labels.amount(round(outcome.reconciled_miss, 1))} in all, "
+        f"and the share error is {outcome.share_error:.2f}%."
+    )
+
+
+def _scaled_to(outcome: Outcome, cell: int) -> str:
+    reconciled = outcome.solution.reconciled
+    if reconciled is None or reconciled[cell] == outcome.compiled.cells.value[cell]:
+        return ""
+    if np.isnan(reconciled[cell]):
+        return ", left unspecified"
+    return f", scaled to {labels.amount(round(reconciled[cell], 2))}"
 
 
 def _what_was_made(outcome: Outcome) -> str:

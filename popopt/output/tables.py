@@ -41,7 +41,7 @@ def write_tables(outcome: Outcome, output: Output, place: Place) -> None:
             _write_population(place(f"{of}.{output.format}"), outcome, of, output.columns(of, compiled.sample))
     # Adding zero turns minus zero into zero.
     fitted, result = np.round(outcome.solution.totals, 6) + 0.0, np.round(outcome.totals, 6) + 0.0
-    write_frame(place("fit.csv"), compiled.frame(fitted=fitted, result=result))
+    write_frame(place("fit.csv"), outcome.cell_frame(fitted=fitted, result=result))
 
 
 def _write_population(path: Path, outcome: Outcome, of: str, columns: Sequence[str] | None) -> None:

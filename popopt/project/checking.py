@@ -113,7 +113,7 @@ def _plan_local_change(change: LocalChange, plans: Plans, job: Job) -> None:
     is_set = {
         "bounds": problem.bounds != Bounds(),
         "borrow": problem.borrow,
-        "method": settings.method not in (None, "entropy"),
+        "method": settings.method not in (None, "entropy", "reconciled"),
         "solver": bool(settings.solver_arguments),
         "rounding": settings.made_whole().rounding is not None,
     }

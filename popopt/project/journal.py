@@ -21,6 +21,7 @@ from popopt import registry
 from popopt.files import archive
 from popopt.registry import Step
 from popopt.rounding.pipeline import Draw
+from popopt.solvers.audit import BlockAudit
 from popopt.solvers.newton.elimination import Reduced
 from popopt.solvers.newton.inner import BlockState
 from popopt.solvers.newton.penalty import Point
@@ -28,7 +29,7 @@ from popopt.synthesis.settings import Settings
 from popopt.version import __version__
 
 _PREFIX = ".popopt-work-"
-_CLASSES = (BlockState, Point, Reduced, Draw)
+_CLASSES = (BlockState, Point, Reduced, Draw, BlockAudit)
 
 
 class Journal:
@@ -45,7 +46,7 @@ class Journal:
 
     def recall(self, key: Any) -> Any:
         try:
-            result = archive.read(key, _CLASSES)
+            result = archive.read(key, archive.makers_of(_CLASSES))
         except archive.FAULTS:
             return None  # not there, or not whole: the work is done again
         self.recalled += 1

@@ -11,7 +11,8 @@ from markupsafe import Markup
 from popopt import labels
 from popopt.compile.arrays import REGION
 from popopt.output.outcome import Outcome
-from popopt.output.summary import effective_sample_size, figures
+from popopt.output.scaling import factor_text
+from popopt.output.summary import after_scaling, effective_sample_size, figures
 from popopt.report import charts
 from popopt.report.charts import Axis
 from popopt.report.page import Page, Section, shown, warnings_section
@@ -30,6 +31,7 @@ def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
         "Zones": len(compiled.zones),
         "Sample records": len(compiled.sample),
         "Weighted miss": round(record["weighted_abs_error"], 2),
+        "Share error, %": round(record["share_error"], 2),
         "Effective sample size": round(effective_sample_size(weights)),
     }
     sections = [
@@ -38,6 +40,7 @@ def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
             "The miss is the sum over a control's zones of the distance from result to target.",
             table=controls,
         ),
+        *_scaling(outcome),
         _against_target(outcome),
         _worst_zones(outcome),
         _expansion(outcome, weights),
@@ -67,6 +70,9 @@ def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) 
         )
     if not outcome.converged:
         yield f"The method stopped short of its goal, with the status {outcome.solution.status.replace('_', ' ')}."
+    if len(scaled := outcome.scaled_tables):
+        yield f"The sums of tables disagree, so these were scaled: {labels.some(scaled['table'])}."
+        yield after_scaling(outcome)
     if not outcome.miss.any():
         return
     worst = controls[controls["Miss"] > 0].nlargest(4, "Miss")
@@ -78,7 +84,7 @@ def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) 
             f"No method could {claim}: the targets conflict with each other, with the sample or with the bounds. "
             "Where there was a choice, the less important target gave way."
         )
-    if outcome.fitted_miss - bound > max(0.01 * final, 0.01):
+    if outcome.scaled_tables.empty and outcome.fitted_miss - bound > max(0.01 * final, 0.01):
         left = labels.amount(outcome.fitted_miss)
         yield f"The method {outcome.method} leaves a weighted miss of {left} before rounding."
     if final - outcome.fitted_miss > 0.01:
@@ -104,6 +110,20 @@ def by_control(outcome: Outcome) -> pd.DataFrame:
         "Cells missed": summed(miss > 0), "Miss": summed(miss).round(2), "Largest miss": largest.round(2),
     })  # fmt: skip
     return table.take(np.argsort([control.order for control in compiled.controls]))
+
+
+def _scaling(outcome: Outcome) -> Iterator[Section]:
+    tables = outcome.scaled_tables
+    if tables.empty:
+        return
+    text = (
+        "Each table was multiplied by one factor in each area, which keeps its shares. Where it has only zeros for an "
+        "area with households, it was left unspecified. Misses on this page are from the published targets."
+    )
+    tables = tables.round({"published": 1, "reconciled": 1})
+    for name in ("least_factor", "most_factor"):
+        tables[name] = ["" if np.isnan(value) else factor_text(value) for value in tables[name]]
+    yield Section("Scaled tables", text, table=tables.rename(columns=lambda name: name.replace("_", " ").capitalize()))
 
 
 def parity_chart(outcome: Outcome) -> Markup:

@@ -11,7 +11,16 @@ import numpy as np
 from popopt import labels
 from popopt.compile.arrays import Block
 
-WHOLE = 1e-3  # a fitted total this near to a whole number is that number
+
+def nearness(totals: np.ndarray) -> np.ndarray:
+    """A fitted total this near to a whole number is that number. A solver's error grows with the root of the total."""
+    return np.clip(1e-5 * np.sqrt(np.abs(totals)), 1e-3, 0.49)
+
+
+def whole_sizes(fitted: np.ndarray) -> np.ndarray:
+    """Round so that running sums stay nearest. A run of zones with a whole sum then keeps it."""
+    nearest = np.round(fitted)
+    return systematic(np.where(np.abs(fitted - nearest) < nearness(fitted), nearest, fitted), 0.5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +33,7 @@ class Area:
     _seed: int
     _scale: np.ndarray  # (K,) the size of a typical entry
     _least_miss: bool  # whether the fit made the weighted miss as small as it can be
+    _sizes: np.ndarray | None = None  # `households`, where a hard total ties them to those of other seed areas
 
     @cached_property
     def incidence(self) -> np.ndarray:
@@ -38,9 +48,7 @@ class Area:
     @cached_property
     def households(self) -> np.ndarray:
         """(Z,) how many households each zone must get. Fractions are rounded so that running sums stay nearest."""
-        fitted = self.weights.sum(axis=0)
-        fitted = np.where(np.abs(fitted - np.round(fitted)) < WHOLE, np.round(fitted), fitted)
-        return systematic(fitted, 0.5)
+        return whole_sizes(self.weights.sum(axis=0)) if self._sizes is None else self._sizes
 
     @property
     def in_zones(self) -> np.ndarray:

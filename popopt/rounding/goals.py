@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from popopt.compile.arrays import Cells, Compiled
-from popopt.rounding.area import WHOLE
+from popopt.rounding.area import nearness
 
 _FAR = 1e30  # stands for no limit, and stays finite in single precision
 _PARTS = 20  # a numeric sum cannot be hit exactly: a twentieth of one record's amount is near enough
@@ -18,17 +18,18 @@ def reachable(cells: Cells, fitted: np.ndarray, scale: np.ndarray, least_miss: b
     miss it may go further, short of crossing its target: by complementary slackness that leaves the weighted
     miss as it is, and it frees the search of a needless constraint.
     """
-    met = cells.miss(fitted) < WHOLE * scale
+    near = nearness(fitted / scale)
+    met = cells.miss(fitted) < near * scale
     counts = scale == 1
     start, end = cells.value - cells.margin, cells.value + cells.margin  # of the target's interval
     start = np.where(counts, np.ceil(start - 1e-9), start)
     end = np.where(counts, np.floor(end + 1e-9), end)
-    low = np.where(counts, np.floor(fitted + WHOLE), fitted - scale / _PARTS)
-    high = np.where(counts, np.ceil(fitted - WHOLE), fitted + scale / _PARTS)
+    low = np.where(counts, np.floor(fitted + near), fitted - scale / _PARTS)
+    high = np.where(counts, np.ceil(fitted - near), fitted + scale / _PARTS)
 
     # Where a total is free to move, let it: by a quarter of the standard error of a random draw.
     is_free = np.where(met, cells.margin > 0, least_miss)
-    slack = is_free * scale * np.ceil(np.sqrt(np.abs(fitted) / scale) / 4 + WHOLE)
+    slack = is_free * scale * np.ceil(np.sqrt(np.abs(fitted) / scale) / 4 + near)
     stays_inside = met & (end - start >= np.where(counts, 0, 2 * scale / _PARTS))
     lowest = np.where(fitted > end, np.minimum(end, low), -_FAR)
     highest = np.where(fitted < start, np.maximum(start, high), _FAR)

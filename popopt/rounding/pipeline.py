@@ -13,7 +13,7 @@ from popopt.errors import InputError, SolverError
 from popopt.memory import require_memory
 from popopt.registry import Rounder
 from popopt.rounding import goals, stock
-from popopt.rounding.area import BlockArea
+from popopt.rounding.area import BlockArea, whole_sizes
 from popopt.rounding.listing import kinds_of, zone_totals
 from popopt.runner import Runner
 
@@ -86,7 +86,7 @@ def round_blocks(
     if not isinstance(seed, int | np.integer):
         raise InputError(f"the seed must be a whole number, not {seed!r}.")
     require_roundable(compiled)
-    every_miss_comes_first = bool(cells.priority.any()) and not (cells.linear + cells.quadratic).any()
+    every_miss_comes_first = bool(cells.priority.any()) and not (cells.is_priced.any() or cells.relative_priority.any())
     job = _Job(
         rounder=name,
         options=rounder.checked(options),
@@ -95,16 +95,16 @@ def round_blocks(
         least_miss=fractional.is_optimal and every_miss_comes_first,
         counts_persons=compiled.counts_persons,
     )
-    arguments = [
-        (weights, compiled.incidence[block.members], job)
-        for block, weights in zip(compiled.blocks, fractional.weights, strict=True)
-    ]
+    parts = zip(compiled.blocks, fractional.weights, _tied_sizes(fractional, runner), strict=True)
+    arguments = [(weights, sizes, compiled.incidence[block.members], job) for block, weights, sizes in parts]
     draws = runner.map(_round_block, compiled.blocks, arguments, "round")
     if rounder.reconcile is not None:
         _reconcile(fractional, draws, rounder.reconcile, job)
     totals = compiled.gather([draw.totals for draw in draws])
     notes = list(dict.fromkeys(note for draw in draws for note in draw.notes))
-    if len(broken := cells.broken(totals)):
+    is_count = job.scale[cells.control] == 1
+    is_broken = cells.hard & is_count & (cells.miss(totals) > 1e-6)
+    if len(broken := np.union1d(np.flatnonzero(is_broken), cells.broken(totals))):
         notes.append(
             f"whole households miss {len(broken):,} hard targets, "
             f"by up to {labels.amount(cells.miss(totals)[broken].max())}: "
@@ -113,17 +113,38 @@ def round_blocks(
     return Rounded(rounder.name, int(seed), tuple(draws), totals, tuple(notes))
 
 
-def _area(block: Block, weights: BlockWeights, incidence: np.ndarray, job: _Job) -> BlockArea:
+def _tied_sizes(fractional: Fractional, runner: Runner) -> Sequence[np.ndarray | None]:
+    """Each block's households by zone, if a hard total spans blocks: then they must be rounded together."""
+    compiled, blocks = fractional.compiled, fractional.compiled.blocks
+    if compiled.size_is_hard or not any(block.cells.hard[: block.shared_cells].any() for block in blocks):
+        return [None] * len(blocks)
+    fitted = np.zeros(len(compiled.zones))
+    by_block = runner.map(_fitted_sizes, blocks, [(weights,) for weights in fractional.weights], "round")
+    for block, own in zip(blocks, by_block, strict=True):
+        fitted[block.zones] = own
+    order = np.lexsort([level.area_of_zone for level in reversed(compiled.levels)])  # each area's zones in one run
+    sizes = np.zeros(len(fitted), np.int64)
+    sizes[order] = whole_sizes(fitted[order])
+    return [sizes[block.zones] for block in blocks]
+
+
+def _fitted_sizes(block: Block, weights: BlockWeights) -> np.ndarray:
+    return weights.matrix(block).sum(axis=0)
+
+
+def _area(block: Block, weights: BlockWeights, sizes: np.ndarray | None, incidence: np.ndarray, job: _Job) -> BlockArea:
     matrix = weights.matrix(block)
     # A user's categories have a mean incidence, which says too little about the household that is drawn.
     if not registry.find_rounder(job.rounder).merged or (incidence != block.incidence[block.member_type]).any():
         block, matrix = block.unmerged(incidence), block.by_member(matrix)
-    return BlockArea(matrix, job.counts_persons, block, job.seed, job.scale, job.least_miss)
+    return BlockArea(matrix, job.counts_persons, block, job.seed, job.scale, job.least_miss, sizes)
 
 
-def _round_block(block: Block, weights: BlockWeights, incidence: np.ndarray, job: _Job) -> Draw:
+def _round_block(
+    block: Block, weights: BlockWeights, sizes: np.ndarray | None, incidence: np.ndarray, job: _Job
+) -> Draw:
     rounder = registry.find_rounder(job.rounder)
-    area = _area(block, weights, incidence, job)
+    area = _area(block, weights, sizes, incidence, job)
     result = np.asarray(rounder(area, **job.options))
     if result.ndim == 2:  # counts; popopt's own rounders may return the list of types itself
         if result.shape != area.weights.shape or (result < 0).any() or (result.sum(axis=0) != area.households).any():
@@ -160,7 +181,7 @@ def _reconcile(fractional: Fractional, draws: list[Draw], reconcile: Callable[..
         if not worth_trying[: block.shared_cells].any():
             continue
         incidence = compiled.incidence[block.members]
-        area = _area(block, fractional.weights[index], incidence, job)
+        area = _area(block, fractional.weights[index], draw.sizes, incidence, job)
         others = totals[ids] - draw.totals
         kinds = area.block.member_type[draw.members].astype(np.int32)
         kinds = reconcile(area, kinds, low[ids] - others, high[ids] - others, **job.options)

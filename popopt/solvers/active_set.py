@@ -59,6 +59,5 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
         "optimal",
         iterations=len(changes),
         prices=prices,
-        objective=float(np.sum(((x - prior) / matrices.size) ** 2)) + cells.loss(matrices.totals @ x),
         history={"iteration": np.arange(1, len(changes) + 1), "error": np.array(changes, float)},
     )

@@ -139,6 +139,7 @@ class _Part:
         if self.allowed is not None:
             self.prior = np.where(self.allowed, self.prior, 1)  # a conjugate is promised a positive prior
         self.stiffness = None if block.stiffness is None else block.stiffness[types, None]
+        self.pinned = None if block.pinned is None else block.pinned[types, zones]
 
     def conjugate(self, u: np.ndarray) -> Conjugate:
         if self.stiffness is None:
@@ -147,6 +148,10 @@ class _Part:
             # The conjugate of s D is s D*(u / s).
             value, weights, slope = self.divergence.conjugate(u / self.stiffness, self.prior, self.size)
             result = Conjugate(value * self.stiffness, weights, slope / self.stiffness)
+        if self.pinned is not None:
+            is_free = np.isnan(self.pinned)
+            fixed = Conjugate(u * self.pinned, self.pinned, np.zeros_like(u))
+            result = Conjugate(*(np.where(is_free, *parts) for parts in zip(result, fixed, strict=True)))
         if self.allowed is None:
             return result
         return Conjugate(*(np.where(self.allowed, part, 0) for part in result))
@@ -158,7 +163,10 @@ def _shift_to(part: _Part, bound: np.ndarray, u: np.ndarray) -> tuple[np.ndarray
     Newton's method on the log of the sum, which is exact in one step for entropy. A step that leaves the bracket
     gives way to bisection, or to a doubling reach while one end of the bracket is still open.
     """
-    top = (u if part.allowed is None else np.where(part.allowed, u, -np.inf)).max(axis=1)
+    movable = u if part.allowed is None else np.where(part.allowed, u, -np.inf)
+    if part.pinned is not None:
+        movable = np.where(np.isnan(part.pinned), movable, -np.inf)
+    top = movable.max(axis=1)
     top = np.where(np.isfinite(top), top, 0)
     u = u - top[:, None]  # so that no weight overflows
     shift = np.zeros(len(u))

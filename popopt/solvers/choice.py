@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from popopt import labels
+from popopt.compile.arrays import Cells
 from popopt.compile.programme import Programme
 from popopt.errors import InputError, UnsupportedError
 from popopt.model.divergences import Entropy, Logit, SquaredShares, has_conjugate
@@ -25,6 +26,10 @@ class Solver(NamedTuple):
     obstacle: Callable[[Programme], str | None]  # why it cannot take a problem, if it cannot
 
 
+def _has_curved_loss(cells: Cells) -> bool:
+    return bool((cells.quadratic + cells.relative + cells.relative_priority).any())
+
+
 def _newton_obstacle(programme: Programme) -> str | None:
     if programme.terms or programme.constraints:
         return _OWN_TERMS
@@ -40,7 +45,7 @@ def _highs_obstacle(programme: Programme) -> str | None:
     if programme.terms or programme.constraints:
         return _OWN_TERMS
     has_two_kinds_of_loss = cells.priority.any() and cells.linear.any()
-    if programme.divergence is not None or cells.quadratic.any() or has_two_kinds_of_loss:
+    if programme.divergence is not None or _has_curved_loss(cells) or has_two_kinds_of_loss:
         return "it minimises one absolute miss, with no divergence"
     return None
 
@@ -51,7 +56,10 @@ def _active_set_obstacle(programme: Programme) -> str | None:
         return _OWN_TERMS
     if programme.integer:
         return _NOT_WHOLE
-    if not isinstance(programme.divergence, SquaredShares) or (cells.priority + cells.linear + cells.margin).any():
+    if (
+        not isinstance(programme.divergence, SquaredShares)
+        or (cells.priority + cells.linear + cells.margin + cells.relative + cells.relative_priority).any()
+    ):
         return "it needs QUAD's divergence, and targets that are hard or squared"
     return None
 
@@ -63,6 +71,8 @@ def _conic_obstacle(programme: Programme) -> str | None:
 def _osqp_obstacle(programme: Programme) -> str | None:
     if isinstance(programme.divergence, Entropy | Logit):
         return f"it needs a quadratic objective, which {type(programme.divergence).__name__} is not"
+    if (programme.compiled.cells.relative + programme.compiled.cells.relative_priority).any():
+        return "it needs a quadratic objective, which a Relative loss is not"
     return _conic_obstacle(programme)
 
 
@@ -85,7 +95,7 @@ def require_known(name: str) -> None:
 
 def choose_solver(name: str, programme: Programme) -> str:
     """The named solver, or for ``auto`` the first that applies. Raises if it cannot take the problem."""
-    is_curved = has_conjugate(programme.divergence) or programme.compiled.cells.quadratic.any()
+    is_curved = has_conjugate(programme.divergence) or _has_curved_loss(programme.compiled.cells)
     if programme.integer and is_curved:
         raise UnsupportedError("whole weights need a linear objective. Use divergence None or AbsoluteChange().")
     if name == "auto":

@@ -1,139 +1,84 @@
-"""The cvxpy path: the definition of what a declaration means."""
+"""The cvxpy path: settle the misses that come first, and hand the rest to one of cvxpy's solvers."""
 
 from __future__ import annotations
 
 import warnings
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from popopt import labels
-from popopt.compile.arrays import Compiled
 from popopt.compile.programme import Programme
-from popopt.errors import InputError, SolverError, UnsupportedError
-from popopt.solvers.matrices import Matrices
+from popopt.errors import SolverError, UnsupportedError
+from popopt.solvers.classic.sweeps import restore_hard_targets
+from popopt.solvers.conic_model import ConicModel
+from popopt.solvers.divergence_values import has_unknown_limits
+from popopt.solvers.least_miss import least_miss_face, least_miss_solution, proven_bound
 from popopt.solvers.priorities import narrowed
 from popopt.solvers.solution import Solution, SolverOptions
 
 
-class Variables:
-    """What a user's own cvxpy terms and constraints are written in."""
-
-    def __init__(self, compiled: Compiled, matrices: Matrices, x: Any) -> None:
-        self._compiled, self._matrices, self._x = compiled, matrices, x
-        self.zones = compiled.zones.copy(deep=False)
-        self.records = compiled.sample.records
-
-    @cached_property
-    def weights(self) -> Any:
-        """The (zones, records) weights, in the order of the frames `zones` and `records`."""
-        shape = len(self.zones), len(self.records)
-        return (self._matrices.by_household(*shape) @ self._x).reshape(shape, order="C")
-
-    def total(self, control: str) -> Any:
-        """A control's totals: one for each area of its level, in the order in which `zones` lists them."""
-        names = [known.name for known in self._compiled.controls]
-        if names.count(control) != 1:
-            raise InputError(f"no single control is called {control!r}. {labels.suggest(control, names)}")
-        return self._matrices.totals[np.flatnonzero(self._compiled.cells.control == names.index(control))] @ self._x
-
-
-class _Model:
-    """The declaration in cvxpy's terms. Each residual is a variable, so that its definition carries the price."""
-
-    def __init__(self, programme: Programme) -> None:
-        import cvxpy as cp
-
-        compiled = programme.compiled
-        self.matrices = Matrices.of(compiled.blocks, len(compiled.cells))
-        self.ids = np.flatnonzero(compiled.cells.specified)
-        self.cells = compiled.cells[self.ids]
-        self.x = cp.Variable(len(self.matrices.prior), nonneg=True, integer=programme.integer)
-        self.residual = cp.Variable(len(self.ids))
-        self.defined = self.matrices.totals[self.ids] @ self.x - self.residual == self.cells.value
-        self.constraints = [self.defined]
-        self.terms: list[Any] = []
-        self._add_bounds(programme.integer)
-        self._add_targets()
-        self._add_divergence(programme)
-        self._add_own(programme)
-
-    def miss(self, rows: np.ndarray) -> Any:
-        import cvxpy as cp
-
-        size, margin = cp.abs(self.residual[rows]), self.cells.margin[rows]
-        return cp.pos(size - margin) if margin.any() else size
-
-    def _add_bounds(self, integer: bool) -> None:
-        matrices = self.matrices
-        lower, upper = matrices.whole_bounds() if integer else (matrices.lower, matrices.upper)
-        if len(floors := np.flatnonzero(lower > 0)):
-            self.constraints.append(matrices.sums[floors] @ self.x >= lower[floors])
-        if len(caps := np.flatnonzero(np.isfinite(upper))):
-            self.constraints.append(matrices.sums[caps] @ self.x <= upper[caps])
-
-    def _add_targets(self) -> None:
-        import cvxpy as cp
-
-        cells, residual = self.cells, self.residual
-        if len(rows := np.flatnonzero(cells.hard & (cells.margin == 0))):
-            self.constraints.append(residual[rows] == 0)
-        if len(rows := np.flatnonzero(cells.hard & (cells.margin > 0))):
-            self.constraints.append(cp.abs(residual[rows]) <= cells.margin[rows])
-        if len(rows := np.flatnonzero(cells.linear)):
-            self.terms.append(cells.linear[rows] @ self.miss(rows))
-        if len(rows := np.flatnonzero(cells.quadratic)):
-            self.terms.append(cp.sum_squares(cp.multiply(np.sqrt(cells.quadratic[rows]), residual[rows])))
-
-    def _add_divergence(self, programme: Programme) -> None:
-        import cvxpy as cp
-
-        divergence, matrices = programme.divergence, self.matrices
-        if divergence is None:
-            return
-        scaled = self.x
-        if any(block.stiffness is not None for block in programme.compiled.blocks):
-            # Scaling both x and the prior scales the divergence by as much.
-            scaled = cp.multiply(matrices.stiffness, self.x)
-        self.terms.append(divergence.expression(scaled, matrices.stiffness * matrices.prior, matrices.size))
-        self.constraints += divergence.domain(self.x, matrices.prior, matrices.size)
-
-    def _add_own(self, programme: Programme) -> None:
-        variables = Variables(programme.compiled, self.matrices, self.x)
-        self.terms += [term(variables) for term in programme.terms]
-        for constraint in programme.constraints:
-            made = constraint(variables)
-            self.constraints += made if isinstance(made, list | tuple) else [made]
-
-
 def solve(programme: Programme, options: SolverOptions) -> Solution:
+    cells = programme.compiled.cells
+    if not cells.priority.any():
+        return _solved(ConicModel(programme), programme, options)
+    if programme.integer or programme.constraints or has_unknown_limits(programme.divergence):
+        return _within_the_least_miss(programme, options)
+    face = least_miss_face(programme)
+    if programme.divergence is None and not (programme.terms or cells.is_priced.any()):
+        return least_miss_solution(programme, face, "cvxpy/highs")
+    solution = _solved(ConicModel(face.programme), programme, options)
+    return replace(
+        solution,
+        iterations=face.iterations + solution.iterations,
+        lower_bound=proven_bound(programme, face),
+        least_miss=float(cells.priority @ face.miss),
+    )
+
+
+def _within_the_least_miss(programme: Programme, options: SolverOptions) -> Solution:
+    """Where only cvxpy knows the feasible set: find the least miss, and then keep to it by one more constraint."""
     import cvxpy as cp
 
-    compiled, model = programme.compiled, _Model(programme)
-    lower_bound, iterations = None, 0
-    if len(rows := np.flatnonzero(model.cells.priority)):
-        scale = compiled.control_scales[model.cells.control]
-        weight = (narrowed(model.cells.priority * scale) / scale)[rows]
-        first = _run(cp.Problem(cp.Minimize(weight @ model.miss(rows)), model.constraints), options, "cvxpy")
-        iterations = first.solver_stats.num_iters or 0
-        # Keep the weighted miss at its least. The slack leaves an interior point method an interior.
-        model.constraints.append(weight @ model.miss(rows) <= first.value + 1e-7 * (1 + first.value))
-        lower_bound = max(float(first.value), 0.0) * float((model.cells.importance[rows] / weight).min())
+    compiled, model = programme.compiled, ConicModel(programme)
+    rows = np.flatnonzero(model.cells.priority)
+    weight = narrowed(model.cells.priority * model.cell_unit)[rows]
+    miss = weight @ model.miss(rows)
+    first = _run(cp.Problem(cp.Minimize(miss), model.constraints), options, "cvxpy")
+    slopes = model.multipliers(len(compiled.cells))
+    # The slack leaves an interior point method an interior.
+    kept = miss <= first.value + 1e-7 * (1 + first.value)
+    model.constraints.append(kept)
+    solution = _solved(model, programme, options)
+    prices = solution.prices
+    if prices is not None and slopes is not None:
+        prices = prices - float(kept.dual_value) * slopes  # the least miss moves with the targets too
+    relaxed = Programme(compiled, None)
+    return replace(
+        solution,
+        iterations=solution.iterations + (first.solver_stats.num_iters or 0),
+        prices=prices,
+        lower_bound=proven_bound(relaxed, least_miss_face(relaxed)),
+    )
+
+
+def _solved(model: ConicModel, programme: Programme, options: SolverOptions) -> Solution:
+    import cvxpy as cp
+
+    compiled = programme.compiled
     final, notes = _run_or_fall_back(cp.Problem(cp.Minimize(sum(model.terms)), model.constraints), options)
-    prices = None
-    if model.defined.dual_value is not None:
-        prices = np.zeros(len(compiled.cells))
-        prices[model.ids] = -model.defined.dual_value
+    weights = model.weights(programme.integer)
+    if not programme.integer:
+        weights = restore_hard_targets(compiled, weights)
+    details = {"own_terms": float(sum(term.value for term in model.own_terms))} if model.own_terms else {}
     return Solution.of(
         compiled,
-        model.matrices.unpack(np.round(model.x.value) if programme.integer else model.x.value),
+        weights,
         f"cvxpy/{final.solver_stats.solver_name.lower()}",
         "optimal" if final.status == cp.OPTIMAL else "inaccurate",
-        iterations=int(iterations + (final.solver_stats.num_iters or 0)),
-        prices=prices,
-        objective=float(final.value),
-        lower_bound=lower_bound,
+        iterations=int(final.solver_stats.num_iters or 0),
+        prices=model.multipliers(len(compiled.cells)),
+        details=details,
         warnings=notes,
     )
 
@@ -178,6 +123,8 @@ def _run(model: Any, options: SolverOptions, solver: str) -> Any:
     except cp.SolverError as error:
         raise SolverError(f"{solver} failed ({str(error).partition('. ')[0]}). Choose another solver.") from None
     if model.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
-        remedy = "Check your own constraints." if "infeasible" in model.status else "Raise `max_iterations`."
+        remedy = "Raise `max_iterations`, or choose another solver."
+        if "infeasible" in model.status:
+            remedy = "If you have constraints of your own, check those. Otherwise choose another solver."
         raise SolverError(f"{solver} ended with the status {model.status}. {remedy}")
     return model

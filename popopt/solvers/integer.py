@@ -8,6 +8,7 @@ import scipy
 from popopt import highs
 from popopt.compile.programme import Programme
 from popopt.errors import SolverError
+from popopt.solvers.least_miss import least_miss_face, least_miss_solution
 from popopt.solvers.matrices import Matrices
 from popopt.solvers.solution import Solution, SolverOptions
 
@@ -17,13 +18,16 @@ MOST_NODES, GAP = 20_000, 1e-4
 def solve(programme: Programme, options: SolverOptions) -> Solution:
     """A start must be whole counts of this programme's own types."""
     compiled, cells = programme.compiled, programme.compiled.cells
+    if cells.priority.any() and not programme.integer:
+        return least_miss_solution(programme, least_miss_face(programme), "highs")
     matrices, ids = Matrices.of(compiled.blocks, len(cells)), np.flatnonzero(cells.specified)
     lower, upper = matrices.whole_bounds() if programme.integer else (matrices.lower, matrices.upper)
     own, bounded = cells[ids], np.flatnonzero((lower > 0) | np.isfinite(upper))
-    # On the scale of the importances, the objective is the weighted miss that a fit reports.
+    # On the scale of the importances, the programme's objective is the weighted miss that a fit reports.
     weight = own.priority + own.linear
-    if weight.any():
-        weight = weight * (own.importance[weight > 0] / weight[weight > 0]).min()
+    to_miss = (own.importance[weight > 0] / weight[weight > 0]).min() if weight.any() else 1.0
+    weight = weight * to_miss
+    to_objective = 1.0 if own.priority.any() else 1 / to_miss
     model = highs.miss_model(
         scipy.sparse.vstack([matrices.totals[ids], matrices.sums[bounded]]),
         np.append(own.value - own.margin, lower[bounded]),
@@ -46,7 +50,7 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
     prices = None
     if not programme.integer:
         prices = np.zeros(len(cells))
-        prices[ids] = model.getSolution().row_dual[: len(ids)]
+        prices[ids] = np.array(model.getSolution().row_dual[: len(ids)]) * to_objective
     return Solution.of(
         compiled,
         matrices.unpack(np.round(x) if programme.integer else x),
@@ -54,7 +58,7 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
         "optimal" if highs.is_optimal(model) else "iteration_limit",
         iterations=int(info.mip_node_count if programme.integer else info.simplex_iteration_count),
         prices=prices,
-        objective=value,
+        objective=value * to_objective,
         lower_bound=bound,
         details={"bound": bound, "gap": (value - bound) / value if value > 1e-9 else 0.0},
     )

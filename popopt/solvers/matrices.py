@@ -9,6 +9,8 @@ import numpy as np
 import scipy
 
 from popopt.compile.arrays import Block
+from popopt.model.divergences import Divergence
+from popopt.solvers.divergence_values import weight_limits_of
 
 
 @dataclass(frozen=True)
@@ -54,6 +56,18 @@ class Matrices:
         """The least and greatest whole number of copies of each type."""
         lower, upper = zip(*(map(block.by_type, block.whole_bounds()) for block in self.blocks), strict=True)
         return np.concatenate(lower), np.concatenate(upper)
+
+    def limits(self, divergence: Divergence | None) -> tuple[np.ndarray, np.ndarray]:
+        """The least and greatest value of each variable that the divergence allows."""
+        by_block = [limits for block in self.blocks if (limits := weight_limits_of(divergence, block)) is not None]
+        if not by_block:
+            return np.zeros(len(self.prior)), np.full(len(self.prior), np.inf)
+        return self.pack([least for least, _ in by_block]), self.pack([most for _, most in by_block])
+
+    @property
+    def pinned(self) -> np.ndarray:
+        """The value of each variable that is settled already, and NaN for the others."""
+        return self.pack([np.full(b.shape, np.nan) if b.pinned is None else b.pinned for b in self.blocks])
 
     def unpack(self, x: np.ndarray) -> list[np.ndarray]:
         """Each block's (T, Z) weights."""

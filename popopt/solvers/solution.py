@@ -35,12 +35,15 @@ class Solution:
     weights: tuple[Weights, ...]
     totals: np.ndarray
     iterations: int = 0
-    prices: np.ndarray | None = None
+    prices: np.ndarray | None = None  # the derivative of the objective by each target
     objective: float | None = None
     lower_bound: float | None = None  # on the weighted miss of any weights within the hard targets and bounds
     history: dict[str, np.ndarray] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    multipliers: np.ndarray | None = None  # Newton's own, to start from: huge where a miss that comes first gave way
+    least_miss: float | None = None  # the sum of priority times miss that a linear programme showed to be the least
+    reconciled: np.ndarray | None = None  # the targets that were solved for, where they are not the user's own
 
     @classmethod
     def of(cls, compiled: Compiled, matrices: list[np.ndarray], solver: str, status: str, **rest: Any) -> Solution:

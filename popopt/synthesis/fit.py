@@ -41,6 +41,7 @@ class Background:
     asked: Declaration | None = None  # the problem before any preparation: its warnings are the fit's
     notes: tuple[str, ...] = ()  # of the preparation and the settings
     changes: pd.DataFrame | None = None
+    published: Declaration | None = None  # the problem before its tables were scaled: the fit is measured against it
     output: Output = field(default_factory=Output)
 
     @property
@@ -101,7 +102,10 @@ class Fit(Presented):
 
     @property
     def objective(self) -> float | None:
-        """The divergence plus the losses that have a weight. Misses that come first are in `weighted_miss`."""
+        """The divergence plus the losses that have a weight. Misses that come first are in `weighted_miss`.
+
+        Where there is nothing else to minimise, it is the weighted miss.
+        """
         return self._solution.objective
 
     @property
@@ -135,9 +139,17 @@ class Fit(Presented):
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """Control, level, zone, target, fitted and residual (fitted less target) of every specified cell."""
+        """Control, level, zone, target, fitted and residual (fitted less target) of every specified cell.
+
+        After `scale_tables`, the target is the user's own, and the one that was solved for is under ``reconciled``.
+        """
         totals = self._solution.totals
-        return self._compiled.frame(fitted=totals, residual=totals - self._compiled.cells.value)
+        return self._outcome.cell_frame(fitted=totals, residual=totals - self._compiled.cells.value)
+
+    @property
+    def scaled_tables(self) -> pd.DataFrame:
+        """Each table that `scale_tables` changed: in how many areas, its sum before and after, and the factors."""
+        return self._outcome.scaled_tables.copy()
 
     @property
     def shadow_prices(self) -> pd.DataFrame:
@@ -204,7 +216,10 @@ def round_fit(
 ) -> Population:
     began = time.perf_counter()
     solution = fit._solution
-    fractional = Fractional(fit._compiled, solution.weights, solution.totals, is_optimal=fit.status == "optimal")
+    compiled = fit._compiled
+    if solution.reconciled is not None:
+        compiled = replace(compiled, cells=replace(compiled.cells, value=solution.reconciled))
+    fractional = Fractional(compiled, solution.weights, solution.totals, is_optimal=fit.status == "optimal")
     rounded = round_blocks(fractional, rounding or fit._rounding or DEFAULT_ROUNDER, options, seed, runner)
     times = MappingProxyType({"round": time.perf_counter() - began})
     return Population(fit, rounded.rounder, rounded.seed, rounded.draws, rounded.totals, times, rounded.warnings)

@@ -61,7 +61,8 @@ class Population(Presented):
     def residuals(self) -> pd.DataFrame:
         """Control, level, zone, target, fitted, result and residual (result less target) of every specified cell."""
         compiled, fitted = self._outcome.compiled, self._outcome.solution.totals
-        return compiled.frame(fitted=fitted, result=self._totals, residual=self._totals - compiled.cells.value)
+        residual = self._totals - compiled.cells.value
+        return self._outcome.cell_frame(fitted=fitted, result=self._totals, residual=residual)
 
     @property
     def households(self) -> pd.DataFrame:

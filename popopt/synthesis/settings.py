@@ -22,7 +22,7 @@ from popopt.solvers.solution import SolverOptions
 from popopt.synthesis.fit import Background, Fit, load_fit, round_fit
 from popopt.synthesis.population import Population
 from popopt.synthesis.prepare.harmonise import target_changes
-from popopt.synthesis.prepare.steps import checked_step
+from popopt.synthesis.prepare.steps import SCALE_TABLES, checked_step
 from popopt.synthesis.presentation import outcome_of, write_papers
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.solving import Plan, carry_out, check_solver, checked_method, make_plan, start_from
@@ -179,7 +179,11 @@ class Settings:
         asked = self.borrowing(problem)
         background = Background(asked=asked, output=self.output)
         with Runner():  # for one BLAS thread, as when solving
-            prepared = self.prepared(asked)
+            prepared = asked
+            for name, options in self.steps:
+                if name == SCALE_TABLES and background.published is None:
+                    background = replace(background, published=prepared)
+                prepared = checked_step(name, options)(prepared)
             if self.steps:
                 changes = target_changes(asked, prepared)
                 background = replace(background, changes=changes).noting(*changes_note(changes))

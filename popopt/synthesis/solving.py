@@ -17,12 +17,15 @@ from popopt.errors import InfeasibleError, InputError, PopoptError, SolverError,
 from popopt.model.declaration import Declaration
 from popopt.model.divergences import Entropy
 from popopt.model.losses import require_positive
+from popopt.output.scaling import changed, changes_frame
 from popopt.registry import Method
 from popopt.runner import Runner
-from popopt.solvers.choice import SOLVERS, choose_solver, require_known, unused_options
+from popopt.solvers.choice import choose_solver, require_known, unused_options
 from popopt.solvers.classic.sweeps import Sweeps, require_scalable
-from popopt.solvers.solution import SUCCESS, Solution, SolverOptions, Start
+from popopt.solvers.solution import Solution, SolverOptions, Start
+from popopt.solvers.verdict import optimise, sweep
 from popopt.synthesis.checks import infeasibility
+from popopt.synthesis.checks.disagreement import shares_at_risk
 from popopt.synthesis.checks.unused import unused_by
 from popopt.synthesis.fit import Background, Fit, round_fit
 from popopt.synthesis.presentation import outcome_of
@@ -91,7 +94,11 @@ def make_plan(
     if method is not None and (unused := unused_by(method, problem, declared)):
         background = background.noting(no_effect(unused, f"the method {method.name} goes by its own rules"))
     plan = Plan(problem, declared, method, engine, tuple(unused), background, time.perf_counter() - began)
+    if method is not None and method.reconciles:
+        return replace(plan, background=replace(background, published=background.published or problem))
     new_warnings = [warning for warning in plan.compiled.warnings if warning not in own_warnings]
+    if not isinstance(engine, Sweeps) and background.published is None:
+        new_warnings += shares_at_risk(plan.compiled)
     return replace(plan, background=background.noting(*new_warnings))
 
 
@@ -120,38 +127,35 @@ def start_from(fit: Fit | None) -> Start | None:
 def carry_out(plan: Plan, options: SolverOptions) -> Fit:
     began = time.perf_counter()
     programme = Programme.of(plan.declared)
-    if isinstance(plan.engine, Sweeps):
-        solution = plan.engine.solve(options)
-    else:
-        solution = _optimise(plan.engine, plan.declared, options)
-    name = solution.solver if plan.method is None else plan.method.name
-    solution = _vouched_for(solution, name, programme)
+    try:
+        if isinstance(plan.engine, Sweeps):
+            solution = sweep(plan.engine, options)
+        else:
+            solution = _optimise(plan.engine, plan.declared, options)
+    except (SolverError, np.linalg.LinAlgError) as error:
+        infeasibility.explain(programme)
+        raise SolverError(str(error)) from None
     compiled, solution = _by_own_importances(compiled_of(plan.problem), plan.compiled, solution)
 
     background = plan.background
+    if background.published is not None:
+        compiled, solution, background = _by_published_targets(compiled, solution, background)
     if unused := unused_options(solution.solver, programme, options):
         background = background.noting(no_effect(unused, f"{solution.solver} takes no such setting for this problem"))
     times = {"solve": plan.seconds + time.perf_counter() - began}
     if plan.method is None:
         return Fit(compiled, solution, "declared", times, plan.problem, None, background)
-    return Fit(compiled, solution, name, times, plan.problem, plan.method.rounding, background)
+    return Fit(compiled, solution, plan.method.name, times, plan.problem, plan.method.rounding, background)
 
 
 def _optimise(solver: str, problem: Problem, options: SolverOptions) -> Solution:
-    programme = Programme.of(problem)
-    compiled = programme.compiled
-    if not compiled.blocks:
-        totals = np.zeros(len(compiled.cells))
-        return Solution(solver, "optimal", (), totals, objective=compiled.cells.loss(totals))
+    compiled = compiled_of(problem)
     if solver == "highs":
-        options = replace(options, start=_whole_start(problem, options.runner) if problem.integer else None)
+        needs_start = problem.integer and compiled.blocks
+        options = replace(options, start=_whole_start(problem, options.runner) if needs_start else None)
     elif solver == "newton" and options.start and not options.start.compiled.has_sample_and_zones_of(compiled):
         raise InputError("a fit can start another only on the same sample and zones.")
-    try:
-        return SOLVERS[solver].solve(programme, replace(options, solver=solver))
-    except (SolverError, np.linalg.LinAlgError) as error:
-        infeasibility.explain(programme)
-        raise SolverError(str(error)) from None
+    return optimise(solver, Programme.of(problem), options)
 
 
 def _whole_start(problem: Problem, runner: Runner) -> Start | None:
@@ -168,22 +172,6 @@ def _whole_start(problem: Problem, runner: Runner) -> Start | None:
     return Start(compiled, Solution.of(compiled, counts, "none", "given"))
 
 
-def _vouched_for(solution: Solution, name: str, programme: Programme) -> Solution:
-    """No answer that breaks a hard target gets out, and none that stopped short goes unremarked."""
-    compiled = programme.compiled
-    broken = compiled.cells.broken(solution.totals)
-    if len(broken):
-        infeasibility.explain(programme)
-        raise SolverError(
-            f"{name} ended ({solution.status}) without meeting the hard targets "
-            f"{labels.some(map(compiled.describe, broken))}. Raise `max_iterations`, or use the method entropy."
-        )
-    if solution.status in SUCCESS or solution.warnings:
-        return solution
-    note = f"{name} did not converge: its status is {solution.status} after {solution.iterations} iterations."
-    return replace(solution, warnings=(note,))
-
-
 def _by_own_importances(given: Compiled, solved: Compiled, solution: Solution) -> tuple[Compiled, Solution]:
     """A method may weigh the targets in its own way. The miss is still reported by the user's importances."""
     same_cells = given.controls == solved.controls and len(given.cells) == len(solved.cells)
@@ -191,3 +179,18 @@ def _by_own_importances(given: Compiled, solved: Compiled, solution: Solution) -
         return solved, solution
     cells = replace(solved.cells, importance=given.cells.importance)
     return replace(solved, cells=cells), replace(solution, lower_bound=None)
+
+
+def _by_published_targets(
+    solved: Compiled, solution: Solution, background: Background
+) -> tuple[Compiled, Solution, Background]:
+    """The fit is measured against the user's own values, and keeps those that it was solved for beside them."""
+    assert background.published is not None
+    published, reconciled = compiled_of(background.published), solved.cells.value
+    if published.controls != solved.controls or len(published.cells) != len(solved.cells):
+        raise InputError("a method that reconciles may change only the values and the losses of the targets.")
+    if changed(published, reconciled).any():
+        solution = replace(solution, lower_bound=None)  # it bounds the miss of other targets
+    changes = changes_frame(compiled_of(background.asked or background.published), reconciled)
+    compiled = replace(solved, cells=replace(solved.cells, value=published.cells.value))
+    return compiled, replace(solution, reconciled=reconciled), replace(background, changes=changes)

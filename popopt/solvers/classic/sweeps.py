@@ -16,6 +16,8 @@ from popopt.solvers.limits import require_room_for_all_weights, require_room_for
 from popopt.solvers.solution import Solution, SolverOptions
 
 TOLERANCE, MOST_SWEEPS = 1e-7, 1000
+_NEAR = 1e-3  # the share of a hard target by which a first-order solver may be off
+_OWN_MARGINS = 0.01  # the miss that the stand-ins for zero can leave
 _STILL = 1e-4  # totals that move by less than this share of the tolerance in a sweep have settled
 
 
@@ -62,7 +64,7 @@ class Sweeps:
         status, errors, deltas = self._iterate(x, options)
         if self.last is not None:
             _restore(compiled, self.last, x)
-        _restore(compiled, _hard_margins(compiled), x)
+        _restore(compiled, _hard_margins(compiled, compiled.cells.hard), x)
         solution = Solution.of(
             compiled,
             x.blocks,
@@ -72,6 +74,10 @@ class Sweeps:
             history={"iteration": np.arange(len(errors)), "error": np.array(errors), "delta": np.array(deltas)},
             details={"delta": margins.delta(margins.totals(x))},
         )
+        # Margins of a method's own making can hold where the user's targets do not.
+        allowed = np.maximum(_OWN_MARGINS, 10 * (options.tolerance or self.tolerance) * compiled.cell_sizes)
+        if status == "converged" and (np.abs(solution.totals - compiled.cells.value) > allowed).any():
+            solution = replace(solution, status="corner")
         return _explained(compiled, solution)
 
     def _iterate(self, x: Grid, options: SolverOptions) -> tuple[str, list[float], list[float]]:
@@ -99,10 +105,9 @@ class Sweeps:
         return "iteration_limit", errors, deltas
 
 
-def _hard_margins(compiled: Compiled) -> Margins:
-    hard = compiled.cells.hard
-    margins = Margins.of(compiled, np.unique(compiled.cells.control[hard]))
-    return replace(margins, values=np.where(hard, margins.values, np.nan))
+def _hard_margins(compiled: Compiled, chosen: np.ndarray) -> Margins:
+    margins = Margins.of(compiled, np.unique(compiled.cells.control[chosen]))
+    return replace(margins, values=np.where(chosen, margins.values, np.nan))
 
 
 def _restore(compiled: Compiled, margins: Margins, x: Grid) -> None:
@@ -111,7 +116,7 @@ def _restore(compiled: Compiled, margins: Margins, x: Grid) -> None:
         margins.sweep(x)
         _trim(compiled, x)
         error = margins.error(margins.totals(x))
-        if error < 1e-10 or abs(error - before) < 1e-9 * error:
+        if error < 1e-12 or abs(error - before) < 1e-9 * error:
             return
         before = error
 
@@ -139,3 +144,17 @@ def _explained(compiled: Compiled, solution: Solution) -> Solution:
         largest = labels.some(map(compiled.describe, worst[:3]))
         note += f" {len(missed):,} cells are missed by over 0.01, most of all {largest}."
     return replace(solution, warnings=(note,))
+
+
+def restore_hard_targets(compiled: Compiled, weights: list[np.ndarray]) -> list[np.ndarray]:
+    """Another solver's weights, scaled onto the hard targets and into the bounds that its tolerance left them near."""
+    cells, x = compiled.cells, Grid(weights)
+    is_scalable = compiled.incidence.min(axis=0, initial=0)[cells.control] >= 0
+    exact = cells.hard & (cells.margin == 0) & is_scalable
+    totals = compiled.gather([block.totals(own) for block, own in zip(compiled.blocks, weights, strict=True)])
+    if len(cells.broken(totals, _NEAR)):
+        return weights  # that is no matter of tolerance, and is not to be hidden
+    is_off = (cells.miss(totals) > compiled.noise(TOLERANCE))[exact].any()
+    if _trim(compiled, x) or is_off:
+        _restore(compiled, _hard_margins(compiled, exact), x)
+    return x.blocks

@@ -27,7 +27,7 @@ class BlockState(NamedTuple):
     value: float  # the divergence's part of the dual
     change: float  # of the losses' part, over these steps
     totals: np.ndarray
-    reduced: Reduced  # for two gradients: the dual's, and its derivative by the log of the strength
+    reduced: Reduced  # for the dual's gradient, and its derivatives by the log of the strength and of the priorities
     error: float
     precision: float  # relative rounding error in the totals
     noise: float  # rounding error in the value
@@ -135,9 +135,10 @@ class _Descent:
         loose = jitter(self.dual.block, now)
         floor = self.damping * own.size / own.unit
         by_strength = -(own.stiffness(point) + loose[edge:] + floor) * point.multiplier
-        gradients = np.column_stack([gradient, by_strength])
+        by_priority = -(own.stiffness(point) * own.comes_first + loose[edge:] + floor) * point.multiplier
+        gradients = np.column_stack([gradient, by_strength, by_priority])
         reduced = eliminate(self.dual.block, now, gradients, own.curvature(point) + floor, penalty.free)
-        reduced.correction[:, 1] -= loose[:edge] * self.task.shared
+        reduced.correction[:, 1:] -= (loose[:edge] * self.task.shared)[:, None]
 
         magnitude = np.abs(self._joined(point.multiplier)) + penalty.unit
         precision = _EPSILON * (magnitude / penalty.unit).max()

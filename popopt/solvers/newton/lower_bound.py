@@ -28,9 +28,9 @@ def lower_bound(compiled: Compiled, dual: Dual, penalty: Penalty, runner: Runner
     stranded = float(np.sum((cells.importance * cells.miss(np.zeros(len(cells))))[unsupported]))
     gave_way = (cells.priority > 0) & compiled.supported & (np.abs(dual.multiplier) > 0.99 * penalty.box)
     if not gave_way.any():
-        return stranded if (cells.priority > 0)[soft].all() else None
+        return stranded if stranded or (cells.priority > 0)[soft].all() else None
     if not compiled.size_is_hard:
-        return stranded
+        return None  # nothing limits the weights of a zone, so this proof has no hold
     near_conflict = np.zeros(len(cells), bool)
     near_conflict[compiled.slots[gave_way[compiled.slots].any(axis=1)]] = True
     directions = dual.multiplier * near_conflict, dual.multiplier, dual.tangent

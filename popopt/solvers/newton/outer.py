@@ -17,8 +17,12 @@ _GROWTH, _DECAY = 2, 5  # at a pace of 1, a stage multiplies the strength and di
 _SLOWEST, _FASTEST = 0.5, 4.0
 _BARRIER_WHILE_GROWING = 1e-8  # below this, the tangent no longer shows which multipliers press on their boxes
 _LEAST_BARRIER = 1e-17
+_PATIENCE, _NEAR_PATIENCE = 100, 10  # rounds without progress: far from the answer, and where the error would do
 _ARMIJO = 1e-4  # the share of the promised gain that a step must bring
-_BY_VALUE, _BY_STRENGTH = 0, 1  # the two gradients that a block's system is solved for
+_BY_VALUE, _BY_STRENGTH, _BY_PRIORITY = range(3)  # the gradients that a block's system is solved for
+
+
+History = list[tuple[int, float]]  # steps so far, and the error after them
 
 
 class State(NamedTuple):
@@ -35,11 +39,11 @@ class State(NamedTuple):
 
 class Dual(NamedTuple):
     multiplier: np.ndarray
-    tangent: np.ndarray  # how the multipliers move with the log of the losses' strength
+    tangent: np.ndarray  # how the multipliers move with the log of the weight of all misses that come first
     totals: np.ndarray
     steps: int
     converged: bool
-    history: list[tuple[int, float]]  # steps so far, and the error after them
+    history: History
 
 
 def _next_pace(pace: float, effort: int) -> float:
@@ -61,17 +65,30 @@ def _next_stage(stage: Stage, pace: float) -> Stage:
     return Stage(min(1.0, strength * _GROWTH**pace), barrier)
 
 
+class Accuracy(NamedTuple):
+    tolerance: float  # the error to go for
+    enough: float  # one that will do, if the steps stop bringing it down
+
+
+def _is_stuck(history: History, enough: float) -> bool:
+    errors = [error for _, error in history]
+    if min(errors) <= enough and len(errors) > _NEAR_PATIENCE:
+        return min(errors[-_NEAR_PATIENCE:]) > 0.5 * min(errors[:-_NEAR_PATIENCE])
+    # Far from the answer, the error may rise for a long time before it falls.
+    return len(errors) >= _PATIENCE and min(errors[-_PATIENCE:]) > 0.999 * max(errors[-_PATIENCE:])
+
+
 class Search:
     """The problem's first ``edge`` cells are shared by blocks. Each of the others is one block's own."""
 
     def __init__(
-        self, compiled: Compiled, divergence: Divergence, penalty: Penalty, runner: Runner, tolerance: float
+        self, compiled: Compiled, divergence: Divergence, penalty: Penalty, runner: Runner, accuracy: Accuracy
     ) -> None:
         self.compiled = compiled
         self.divergence = divergence
         self.penalty = penalty
         self.runner = runner
-        self.tolerance = tolerance
+        self.tolerance, self.enough = accuracy
         self.shared_ids = [block.cell_ids[: block.shared_cells] for block in compiled.blocks]
         self.own_ids = [block.cell_ids[block.shared_cells :] for block in compiled.blocks]
         self.edge = max(int(ids.max(initial=-1)) + 1 for ids in self.shared_ids)
@@ -87,14 +104,18 @@ class Search:
             return None
         state = state._replace(settled=self.edge == 0)
         steps = state.steps
-        history = []
+        history: History = []
+        best, least_error = state, np.inf
         pace = 1.0
         effort = 3  # the most steps of any round in this stage; at first, so many that the pace stays
         while True:
-            multiplier = self._joined(state.point.multiplier, [block.point.multiplier for block in state.blocks])
             error = self._error(state)
             history.append((steps, error))
-            if error <= self.tolerance or steps >= most_steps or self._runs_away(multiplier):
+            if error <= least_error or least_error > self.enough:
+                best, least_error = state, error
+            if error <= self.tolerance or steps >= most_steps:
+                break
+            if self._runs_away(self._multiplier(state)) or _is_stuck(history, self.enough):
                 break
             if state.settled and all(block.centred for block in state.blocks):
                 pace = _next_pace(pace, effort)
@@ -107,8 +128,12 @@ class Search:
             state = following
             steps += state.steps
             effort = max(effort, state.steps)
-        converged = error <= self.tolerance and not self._runs_away(multiplier)
-        return Dual(multiplier, self._joined(*self._tangent(state)), state.totals, steps, converged, history)
+        multiplier, tangent = self._multiplier(best), self._joined(*self._tangent(best, _BY_PRIORITY))
+        converged = least_error <= self.enough and not self._runs_away(multiplier)
+        return Dual(multiplier, tangent, best.totals, steps, converged, history)
+
+    def _multiplier(self, state: State) -> np.ndarray:
+        return self._joined(state.point.multiplier, [block.point.multiplier for block in state.blocks])
 
     def _error(self, state: State) -> float:
         precision = max(block.precision for block in state.blocks)
@@ -118,7 +143,7 @@ class Search:
     def _runs_away(self, multiplier: np.ndarray) -> bool:
         """Hard targets that conflict send their multipliers far beyond any that a soft target could explain."""
         penalty = self.penalty
-        hard = penalty.free & (penalty.box == 0) & (penalty.ridge == 0)
+        hard = penalty.free & (penalty.box == 0) & (penalty.ridge == 0) & (penalty.give == 0)
         largest_soft = (np.maximum(penalty.box, np.abs(multiplier)) / penalty.unit)[~hard].max(initial=0)
         largest_hard = (np.abs(multiplier) / penalty.unit)[hard].max(initial=0)
         return bool(largest_hard > 1e6 + 1e3 * largest_soft)
@@ -179,18 +204,20 @@ class Search:
         parts = zip(state.blocks, self.shared_ids, self.own, strict=True)
         return [block.reduced.response @ step[ids] * own.free for block, ids, own in parts]
 
-    def _tangent(self, state: State) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The derivative of the shared multipliers, and of each block's, by the log of the strength."""
+    def _tangent(self, state: State, which: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The derivative of the shared multipliers, and of each block's, by the log of the strength or the priority."""
         by_strength = -self.shared.at(state.stage).stiffness(state.point) * state.point.multiplier
-        shared, _ = self._shared_step(state, by_strength, _BY_STRENGTH)
+        if which == _BY_PRIORITY:
+            by_strength *= self.shared.comes_first
+        shared, _ = self._shared_step(state, by_strength, which)
         parts = zip(state.blocks, self._responses(state, shared), self.own, strict=True)
-        return shared, [block.reduced.step[:, _BY_STRENGTH] * own.free + response for block, response, own in parts]
+        return shared, [block.reduced.step[:, which] * own.free + response for block, response, own in parts]
 
     def _advance(self, state: State, pace: float, most_steps: int) -> State | None:
         """Go on to the next stage, along the tangent of the path of solutions. Halve the pace if that is too far."""
         if state.stage.strength == 1:
             return self._correct(state._replace(stage=_next_stage(state.stage, pace)), most_steps)
-        shared_tangent, own_tangents = self._tangent(state)
+        shared_tangent, own_tangents = self._tangent(state, _BY_STRENGTH)
         for _ in range(30):
             stage = _next_stage(state.stage, pace)
             factor = stage.strength / state.stage.strength

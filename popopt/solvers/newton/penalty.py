@@ -1,25 +1,29 @@
 """The losses as the dual sees them.
 
 A cell with value b and multiplier m adds ``-b m`` to the dual. A squared loss adds a ridge, an interval of
-half-width h adds ``h |m|``, and an absolute loss of weight B confines m to the box ``[-B, B]``. The box is kept
-by a primal-dual log barrier, and ``|m|`` is smoothed.
+half-width h adds ``h |m|``, and an absolute loss of weight B confines m to the box ``[-B, B]``. A hard target with one
+side confines m to one side of zero. These walls are kept by a primal-dual log barrier, and ``|m|`` is smoothed. A
+relative loss of weight w adds ``w b (exp(-m / w) - 1)`` in place of ``-b m``, which is smooth and needs no wall.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from popopt.compile.arrays import Cells
-from popopt.solvers.priorities import narrowed
+from popopt.compile.arrays import Compiled
+from popopt.solvers.priorities import narrowed, steepest_priced_loss
 
 # A miss that comes before the divergence is given this many times the divergence's own scale as its weight.
 PRIORITY = 1e4
+# The largest box over the least: the totals keep about 16 digits less those of the largest multiplier.
+WINDOW = 1e4
 _FIRST_REACH = 50.0  # the largest multiplier of the first stage, in units: far beyond it, Newton steps are short
 _FIRST_BARRIER = 0.01  # lets each total of the first stage be off by about this share
-_TO_THE_WALL = 0.9995  # the share of the way to the end of a box that one step may go
+_TO_THE_WALL = 0.9995  # the share of the way to a wall that one step may go
 
 
 class Stage(NamedTuple):
@@ -40,20 +44,30 @@ class Point(NamedTuple):
     """Multipliers, with the variables that the barrier needs beside them."""
 
     multiplier: np.ndarray
-    # The distances to the ends of the box are kept apart, as they can be far below a multiplier's precision.
+    # The distances to the walls are kept apart, as they can be far below a multiplier's precision. 1 for no wall.
     below: np.ndarray
     above: np.ndarray
-    surplus: np.ndarray  # the slack of the lower end: by how much a total lies above its target
-    shortfall: np.ndarray  # that of the upper end
+    surplus: np.ndarray  # the slack of the lower wall: by how much a total lies above its target
+    shortfall: np.ndarray  # that of the upper wall
     side: np.ndarray  # where in its interval a total lies, from 1 (low end) to -1
+
+
+def ranks_of(compiled: Compiled) -> np.ndarray:
+    """Each cell's priority by the record, over the least. 0 where its miss does not come first."""
+    return narrowed(compiled.cells.priority * compiled.cell_scales)
 
 
 @dataclass(frozen=True)
 class Penalty:
-    value: np.ndarray
+    value: np.ndarray  # 0 under a relative loss
     margin: np.ndarray
     ridge: np.ndarray  # a squared loss of weight q adds ridge * m**2 / 2, with ridge = 1 / (2 q)
+    aim: np.ndarray  # the b of a relative loss, and else 0
+    give: np.ndarray  # its 1 / w
     box: np.ndarray  # 0 where there is none
+    one_side: np.ndarray  # 1 where m >= 0, -1 where m <= 0, and else 0
+    barrier_scale: np.ndarray  # the box; or with one side, what the multiplier grows like
+    comes_first: np.ndarray  # whether the box stands for a miss that comes first
     free: np.ndarray  # whether the multiplier is a variable
     unit: np.ndarray  # a multiplier of this size changes weights by about their own size
     scale: np.ndarray  # the size of a typical entry of the control
@@ -61,84 +75,108 @@ class Penalty:
     stage: Stage = _REAL
 
     @classmethod
-    def of(cls, cells: Cells, scale: np.ndarray, unit: float) -> Penalty:
-        """``scale`` is by cell. ``unit`` is the multiplier of a count that about doubles the weights."""
-        specified = cells.specified
-        # A miss that comes first must also outweigh the steepest of the losses that have a weight.
-        slopes = (cells.linear + 2 * cells.quadratic * np.fmax(np.abs(cells.value), scale)) * scale * specified
-        first = np.clip(100 * np.max(slopes, initial=0), PRIORITY * unit, PRIORITY**2 * unit)
-        box = (first * narrowed(cells.priority * scale) / scale + cells.linear) * specified
-        squared = specified & (cells.quadratic > 0)
-        free = specified & (cells.hard | squared | (box > 0))
-        value = np.where(free, cells.value, 0)
-        return cls(
-            value=value,
+    def of(cls, compiled: Compiled, unit: float) -> Penalty:
+        """``unit`` is the multiplier of a count that about doubles the weights."""
+        cells, scale = compiled.cells, compiled.cell_scales
+        # Nothing that the weights do changes the total of a cell that no record adds to.
+        free = compiled.supported & (cells.hard | (cells.priority > 0) | cells.is_priced)
+        # A miss that comes first must also outweigh the losses that have a weight.
+        first = max(PRIORITY * unit, 100 * steepest_priced_loss(compiled))
+        box = (first * np.minimum(ranks_of(compiled), WINDOW) / scale + cells.linear) * free
+        relative, squared = free & (cells.relative > 0), free & (cells.quadratic > 0)
+        penalty = cls(
+            value=np.where(free & ~relative, cells.value, 0),
             margin=cells.margin * free,
             ridge=np.divide(0.5, cells.quadratic, out=np.zeros(len(cells)), where=squared),
+            aim=cells.aim * relative,
+            give=np.divide(1, cells.relative, out=np.zeros(len(cells)), where=relative),
             box=box,
+            one_side=cells.side * free,
+            barrier_scale=box,
+            comes_first=free & (cells.priority > 0),
             free=free,
             unit=unit / scale,
             scale=scale,
-            size=np.maximum(np.abs(value), scale),
+            size=np.where(free, compiled.cell_sizes, scale),
         )
+        one_unit_at_first = penalty.unit / penalty.first_stage().strength
+        return replace(penalty, barrier_scale=np.where(penalty.one_side != 0, one_unit_at_first, box))
 
     def __getitem__(self, index: Any) -> Penalty:
         by_cell = [field.name for field in fields(self) if field.name != "stage"]
         return replace(self, **{name: getattr(self, name)[index] for name in by_cell})
-
-    def only(self, kept: np.ndarray) -> Penalty:
-        """The same, with the other cells' multipliers held at zero."""
-        names = "value", "margin", "ridge", "box", "free"
-        return replace(self, **{name: getattr(self, name) * kept for name in names})
 
     def at(self, stage: Stage) -> Penalty:
         return replace(self, stage=stage)
 
     def first_stage(self) -> Stage:
         """Losses so light that no multiplier can grow beyond `_FIRST_REACH`."""
-        # A squared loss has no box. Take its multiplier at a miss of a tenth.
-        reach = np.divide(0.1 * self.size, self.ridge, out=self.box.copy(), where=self.ridge > 0) / self.unit
-        strength = min(1, _FIRST_REACH / max(reach.max(initial=0), 1e-9))
-        has_kinks = self.box.any() or self.margin.any()
+        # A squared loss has no box: take its multiplier at a miss of a tenth. A relative one grows only like a log.
+        reach = np.divide(0.1 * self.size, self.ridge, out=self.box.copy(), where=self.ridge > 0)
+        np.divide(1, self.give, out=reach, where=self.give > 0)
+        strength = min(1, _FIRST_REACH / max((reach / self.unit).max(initial=0), 1e-9))
+        has_kinks = self.box.any() or self.margin.any() or self.one_side.any()
         return Stage(strength, _FIRST_BARRIER if has_kinks else 0.0)
 
     def start(self, multiplier: np.ndarray) -> Point:
-        """The point of these multipliers, moved well inside their boxes."""
+        """The point of these multipliers, moved well inside their walls."""
         box = self.stage.strength * self.box
-        boxed = self.box > 0
-        multiplier = np.where(boxed, np.clip(multiplier, -0.9 * box, 0.9 * box), multiplier) * self.free
-        below = np.where(boxed, box + multiplier, 1)
-        above = np.where(boxed, box - multiplier, 1)
+        multiplier = np.where(self.box > 0, np.clip(multiplier, -0.9 * box, 0.9 * box), multiplier) * self.free
+        inside = np.maximum(self.one_side * multiplier, 0.1 * self.unit)
+        multiplier = np.where(self.one_side != 0, self.one_side * inside, multiplier)
+        below = np.where(self._has_lower_wall, box + multiplier, 1)
+        above = np.where(self._has_upper_wall, box - multiplier, 1)
         return Point(
             multiplier=multiplier,
             below=below,
             above=above,
-            surplus=self._weight / below,
-            shortfall=self._weight / above,
+            surplus=self._lower_weight / below,
+            shortfall=self._upper_weight / above,
             side=np.zeros(len(box)),
         )
 
-    @property
-    def _weight(self) -> np.ndarray:
-        """The barrier is ``-weight * (log(below) + log(above))``."""
-        return self.stage.barrier * self.stage.strength * self.box * self.size
+    @cached_property
+    def _has_lower_wall(self) -> np.ndarray:
+        return (self.box > 0) | (self.one_side > 0)
+
+    @cached_property
+    def _has_upper_wall(self) -> np.ndarray:
+        return (self.box > 0) | (self.one_side < 0)
+
+    @cached_property
+    def _lower_weight(self) -> np.ndarray:
+        """The barrier is ``-lower_weight * log(below) - upper_weight * log(above)``."""
+        return self.stage.barrier * self.stage.strength * self.barrier_scale * self.size * self._has_lower_wall
+
+    @cached_property
+    def _upper_weight(self) -> np.ndarray:
+        return self.stage.barrier * self.stage.strength * self.barrier_scale * self.size * self._has_upper_wall
+
+    @cached_property
+    def _leeway(self) -> np.ndarray:
+        """Holds a multiplier that its one wall would push away for ever, where the total cannot leave its target."""
+        return self.stage.barrier * self.size * self.one_side
 
     def _smoothed(self, multiplier: np.ndarray) -> np.ndarray:
         """``|m|``, rounded off near zero by an amount that vanishes with the barrier."""
         return np.hypot(multiplier, (10 * self.stage.barrier + 1e-30) * self.unit)
 
-    def _kink(self, multiplier: np.ndarray) -> np.ndarray:
-        """The derivative of ``margin * |m|``."""
-        return self.margin * multiplier / self._smoothed(multiplier)
+    def _asked(self, multiplier: np.ndarray, strength: float) -> np.ndarray:
+        """The totals at which the losses have these slopes, walls aside: less the derivative of these terms."""
+        kink = self.margin * multiplier / self._smoothed(multiplier)
+        relative = self.aim * np.exp(-multiplier * self.give / strength)
+        return self.value - kink - self.ridge / strength * multiplier + relative
 
     def gradient(self, point: Point, totals: np.ndarray) -> np.ndarray:
         """The whole dual's: the totals, less the totals that the multipliers ask for."""
-        pull = self._weight * (1 / point.above - 1 / point.below) + self.ridge / self.stage.strength * point.multiplier
-        return (totals - self.value + self._kink(point.multiplier) + pull) * self.free
+        pull = self._upper_weight / point.above - self._lower_weight / point.below + self._leeway
+        return (totals - self._asked(point.multiplier, self.stage.strength) + pull) * self.free
 
     def stiffness(self, point: Point) -> np.ndarray:
         """The curvature of the terms that depend on the multiplier over the strength alone."""
-        return self.ridge / self.stage.strength + point.shortfall / point.above + point.surplus / point.below
+        give = self.give / self.stage.strength
+        smooth = self.ridge / self.stage.strength + give * self.aim * np.exp(-point.multiplier * give)
+        return smooth + point.shortfall / point.above + point.surplus / point.below
 
     def curvature(self, point: Point) -> np.ndarray:
         """What these terms add to the diagonal of the Hessian, in primal-dual form."""
@@ -146,64 +184,72 @@ class Penalty:
         return self.stiffness(point) + self.margin * (1 - point.side * point.multiplier / length) / length
 
     def room(self, point: Point, step: np.ndarray) -> float:
-        """The longest share of a step, up to all of it, that stays well inside the boxes."""
-        used = np.maximum(step / point.above, -step / point.below)[self.box > 0].max(initial=0)
+        """The longest share of a step, up to all of it, that stays well inside the walls."""
+        up = (step / point.above)[self._has_upper_wall].max(initial=0)
+        down = (-step / point.below)[self._has_lower_wall].max(initial=0)
+        used = max(up, down)
         return min(1.0, _TO_THE_WALL / used) if used > 0 else 1.0
 
     def confined(self, point: Point, step: np.ndarray) -> np.ndarray:
-        """The step, cut cell by cell to stay inside the boxes."""
-        return np.where(self.box > 0, np.clip(step, -0.99 * point.below, 0.99 * point.above), step)
+        """The step, cut cell by cell to stay inside the walls."""
+        lowest = np.where(self._has_lower_wall, -0.99 * point.below, -np.inf)
+        return np.clip(step, lowest, np.where(self._has_upper_wall, 0.99 * point.above, np.inf))
 
     def change(self, point: Point, step: np.ndarray) -> float:
         """By how much a step changes these terms of the dual."""
-        old = point.multiplier
-        inside = step * (self.box > 0)
-        kink = self._smoothed(old + step) - self._smoothed(old)
-        barrier = np.log1p(inside / point.below) + np.log1p(-inside / point.above)
-        smooth = step * (self.ridge / self.stage.strength * (old + step / 2) - self.value)
-        return float(np.sum(smooth + self.margin * kink - self._weight * barrier))
+        old, give = point.multiplier, self.give / self.stage.strength
+        kink = self.margin * (self._smoothed(old + step) - self._smoothed(old))
+        barrier = self._lower_weight * np.log1p(step * self._has_lower_wall / point.below)
+        barrier += self._upper_weight * np.log1p(-step * self._has_upper_wall / point.above)
+        squared = step * (self.ridge / self.stage.strength * (old + step / 2) - self.value)
+        relative = self.aim * np.exp(-old * give) * np.expm1(-step * give) / np.where(give > 0, give, 1)
+        return float(np.sum(squared + relative + kink - barrier + self._leeway * step))
 
     def shifted(self, point: Point, step: np.ndarray) -> Point:
         """The point after a step that is not its own Newton step. The slacks stay as they are."""
-        inside = step * (self.box > 0)
         return point._replace(
-            multiplier=point.multiplier + step, below=point.below + inside, above=point.above - inside
+            multiplier=point.multiplier + step,
+            below=point.below + step * self._has_lower_wall,
+            above=point.above - step * self._has_upper_wall,
         )
 
     def scaled(self, point: Point, factor: float) -> Point:
         """The same point of a box that has grown by a factor."""
-        grown = np.where(self.box > 0, factor, 1)
         return point._replace(
-            multiplier=point.multiplier * factor, below=point.below * grown, above=point.above * grown
+            multiplier=point.multiplier * factor,
+            below=point.below * np.where(self._has_lower_wall, factor, 1),
+            above=point.above * np.where(self._has_upper_wall, factor, 1),
         )
 
     def moved(self, point: Point, step: np.ndarray) -> Point:
         """The point after its Newton step."""
-        new, weight = self.shifted(point, step), self._weight
-
-        def slack(old: np.ndarray, distance: np.ndarray, new_distance: np.ndarray) -> np.ndarray:
-            """Newton's step on ``slack * distance = weight``, kept near enough to that curve to stay positive."""
-            linear = (weight - old * (new_distance - distance)) / distance
-            return np.clip(linear, 0.1 * weight / new_distance, 1e3 * weight / new_distance)
-
+        new = self.shifted(point, step)
         length = self._smoothed(point.multiplier)
         side = (point.multiplier + (1 - point.side * point.multiplier / length) * step) / length
         return new._replace(
-            surplus=slack(point.surplus, point.below, new.below),
-            shortfall=slack(point.shortfall, point.above, new.above),
+            surplus=_slack(self._lower_weight, point.surplus, point.below, new.below),
+            shortfall=_slack(self._upper_weight, point.shortfall, point.above, new.above),
             side=np.clip(side, -1, 1),
         )
 
     def error(self, point: Point, totals: np.ndarray, precision: float) -> float:
         """How far the optimality conditions of the real problem are from holding.
 
-        A residual counts in square roots of its target, beyond the relative ``precision`` of the totals.
+        A residual counts in square roots of its target or total, beyond the relative ``precision`` of the totals.
         """
-        residual = (totals - self.value + self._kink(point.multiplier) + self.ridge * point.multiplier) * self.free
-        error = np.maximum(np.abs(residual) - precision * self.size, 0) / np.sqrt(self.size * self.scale)
-        # A total may miss its target where its multiplier has reached the end of the real box.
+        residual = (totals - self._asked(point.multiplier, 1.0)) * self.free
+        size = np.maximum(self.size, np.abs(totals))
+        error = np.maximum(np.abs(residual) - precision * size, 0) / np.sqrt(size * self.scale)
+        # A total may miss its target where its multiplier has reached the real wall on that side.
+        is_walled = np.where(residual < 0, self._has_upper_wall, self._has_lower_wall)
         distance = np.where(residual < 0, point.above, point.below) + (1 - self.stage.strength) * self.box
         distance /= np.maximum(self.unit, self.box / PRIORITY)
-        error = np.where(self.box > 0, np.minimum(error, distance), error)
+        error = np.where(is_walled, np.minimum(error, distance), error)
         smoothing = self.stage.barrier if self.margin.any() else 0
         return float(max(error.max(initial=0), smoothing))
+
+
+def _slack(weight: np.ndarray, old: np.ndarray, distance: np.ndarray, new_distance: np.ndarray) -> np.ndarray:
+    """Newton's step on ``slack * distance = weight``, kept near enough to that curve to stay positive."""
+    linear = (weight - old * (new_distance - distance)) / distance
+    return np.clip(linear, 0.1 * weight / new_distance, 1e3 * weight / new_distance)

@@ -1,90 +1,107 @@
-"""Set up the dual of a problem, solve it, and read off the answer."""
+"""Choose the way through the dual that a problem needs, and read off the answer."""
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from popopt.compile.arrays import Block, Compiled
 from popopt.compile.programme import Programme
 from popopt.errors import SolverError
-from popopt.model.divergences import Divergence
-from popopt.solvers.block_dual import BlockDual
+from popopt.solvers.least_miss import least_miss_face, proven_bound
 from popopt.solvers.newton.lower_bound import lower_bound
-from popopt.solvers.newton.outer import Dual, Search
-from popopt.solvers.newton.penalty import Penalty, Stage
-from popopt.solvers.newton.warm_start import multipliers_from
+from popopt.solvers.newton.outer import History
+from popopt.solvers.newton.path import MOST_STEPS, SMALL, TOLERANCE, Answer, follow_path
+from popopt.solvers.newton.penalty import PRIORITY
+from popopt.solvers.newton.tiers import solve_in_tiers, without_conflict
 from popopt.solvers.solution import Solution, SolverOptions, Weights
 
-TOLERANCE, MOST_STEPS = 1e-6, 2000
-_WARM_STEPS = 12  # a start that is any good needs fewer
-_WARM_BARRIER = 1e-6
+_MOST_FOR_A_PROGRAMME = 500_000  # variables up to which a linear programme steps in where the dual fails
+_TRIAL_STEPS = 60  # for a small problem, to show that it has no conflict
 
 
 def solve(programme: Programme, options: SolverOptions) -> Solution:
-    compiled, divergence = programme.compiled, programme.divergence
-    assert divergence is not None
-    dual, penalty = solve_dual(compiled, divergence, options)
+    compiled = programme.compiled
+    has_priorities = compiled.cells.priority.any()
+    is_small = has_priorities and compiled.variables <= SMALL
+    most_steps = options.max_iterations or MOST_STEPS
+    trial_steps = min(most_steps, _TRIAL_STEPS) if is_small else most_steps
+    answer = follow_path(programme, replace(options, max_iterations=trial_steps))
+    if not is_small:
+        answer = solve_in_tiers(programme, options, answer)
+
+    if answer.dual.converged:
+        needs_face = is_small and _has_conflict(answer)
+    else:
+        has_steps_left = options.max_iterations is None or answer.dual.steps < most_steps
+        needs_face = has_priorities and has_steps_left and compiled.variables <= _MOST_FOR_A_PROGRAMME
+    if needs_face:
+        return _on_the_face(programme, options, answer.dual.multiplier, answer.dual.history)
+    solution = _read_off(programme, options, answer)
+    if answer.compiled is not compiled:
+        return solution  # after tiers, the multipliers prove nothing about the problem as it was
+    return replace(solution, lower_bound=lower_bound(compiled, answer.dual, answer.penalty, options.runner))
+
+
+def _has_conflict(answer: Answer) -> bool:
+    """Also where multipliers are so large that the totals have lost digits, and a miss could hide there."""
+    largest = (np.abs(answer.dual.multiplier) / answer.penalty.unit).max()
+    return bool(answer.missed_first.any() or largest > PRIORITY)
+
+
+def second_attempt(programme: Programme, options: SolverOptions, first: Solution) -> Solution | None:
+    """Another answer, where the audit doubts the first and a linear programme has not had its turn."""
+    compiled = programme.compiled
+    if not compiled.cells.priority.any() or first.least_miss is not None or compiled.variables > _MOST_FOR_A_PROGRAMME:
+        return None
+    history = list(zip(first.history["iteration"], first.history["error"], strict=True))
+    return _on_the_face(programme, options, first.multipliers, history)
+
+
+def _on_the_face(
+    programme: Programme, options: SolverOptions, multipliers: np.ndarray | None, history: History
+) -> Solution:
+    """The multipliers and the history are those of the solve that showed the need."""
+    face = least_miss_face(programme)
+    answer = follow_path(face.programme, replace(options, start=None)).after(history)
+    solution = _read_off(face.programme, options, answer)
+    # The pinned weights are part of these blocks alone, so the weights are kept whole.
+    parts = zip(answer.compiled.blocks, solution.weights, strict=True)
+    return replace(
+        solution,
+        weights=tuple(Weights(weights.matrix(block)) for block, weights in parts),
+        multipliers=multipliers,
+        lower_bound=proven_bound(programme, face),
+        least_miss=float(programme.compiled.cells.priority @ face.miss),
+    )
+
+
+def _read_off(programme: Programme, options: SolverOptions, answer: Answer) -> Solution:
+    compiled, first = programme.compiled, _converged(answer).dual
+    # A multiplier is the price of the objective, plus a part that grows with the weight of the misses that come first.
+    prices = first.multiplier - first.tangent if answer.missed_first.any() else first.multiplier
+    noise = compiled.noise(options.tolerance or TOLERANCE)
+    if (compiled.cells.miss(first.totals) > noise)[compiled.cells.hard].any():
+        answer = without_conflict(programme, options, answer)
+    dual = answer.dual
     steps, errors = map(np.array, zip(*dual.history, strict=True))
-    if not dual.converged:
-        raise SolverError(
-            f"the Newton solver stopped after {dual.steps} steps with an error of {errors[-1]:.2g}, above the "
-            "tolerance. Raise `max_iterations` or `tolerance`, or choose solver cvxpy."
-        )
-    weights = tuple(Weights(dual.multiplier[block.cell_ids], divergence) for block in compiled.blocks)
-    values = options.runner.map(_divergence, compiled.blocks, [(divergence, own.values) for own in weights], "solve")
-    # A target that nothing in the sample can add to costs its full weight for each unit.
-    stranded = np.where(compiled.supported, 0, np.sign(np.nan_to_num(compiled.cells.value)) * penalty.box)
     return Solution(
         solver="newton",
         status="optimal",
-        weights=weights,
+        weights=tuple(Weights(dual.multiplier[block.cell_ids], programme.divergence) for block in compiled.blocks),
         totals=dual.totals,
         iterations=dual.steps,
-        prices=dual.multiplier + stranded,
-        objective=sum(values) + compiled.cells.loss(dual.totals),
-        lower_bound=lower_bound(compiled, dual, penalty, options.runner),
+        prices=prices,
+        multipliers=first.multiplier,
         history={"iteration": steps, "error": errors},
     )
 
 
-def solve_dual(compiled: Compiled, divergence: Divergence, options: SolverOptions) -> tuple[Dual, Penalty]:
-    cells = compiled.cells
-    most_steps = options.max_iterations or MOST_STEPS
-    unit = max(_unit(block, divergence) for block in compiled.blocks)
-    penalty = Penalty.of(cells, compiled.control_scales[cells.control], unit)
-    supported = penalty.only(compiled.supported)
-    search = Search(compiled, divergence, supported, options.runner, options.tolerance or TOLERANCE)
-    first = penalty.first_stage()
-
-    spent = 0
-    start = None if options.start is None else multipliers_from(options.start, compiled, supported)
-    if start is not None:
-        # Near the answer the easier stages only lead away from it. Far from it, they are the faster way.
-        dual = search.run(start, Stage(1.0, min(first.barrier, _WARM_BARRIER)), min(_WARM_STEPS, most_steps))
-        if dual is not None and dual.converged:
-            return dual, penalty
-        spent = 0 if dual is None else dual.steps
-    dual = search.run(np.zeros(len(cells)), first, most_steps)
-    if dual is None:
-        raise SolverError("the conjugate of the divergence is not finite at zero. Correct its `conjugate`.")
-    return dual._replace(steps=dual.steps + spent), penalty
-
-
-def _unit(block: Block, divergence: Divergence) -> float:
-    """The multiplier that about doubles the weights of the smallest zone: 1 for entropy."""
-    zone = int(np.argmin(block.size))
-    prior = np.maximum(block.shares[:, [block.base_of_zone[zone]]] * block.size[zone], 1e-300)
-    slope = divergence.conjugate(np.zeros_like(prior), prior, block.size[[zone]]).slope.sum()
-    unit = float(prior.sum() / slope) if slope > 0 else 1.0
-    if block.stiffness is not None:
-        unit *= block.stiffness.mean()
-    return unit
-
-
-def _divergence(block: Block, divergence: Divergence, multiplier: np.ndarray) -> float:
-    """D(x) = u x - D*(u) at the weights that u gives."""
-    with np.errstate(over="ignore"):
-        dual = BlockDual(block, divergence)
-        shift, _ = dual.shift(multiplier)
-        tiles = dual.tiles(multiplier, shift)
-        return sum(float(np.vdot(u, conjugate.weights) - conjugate.value.sum()) for _, u, conjugate in tiles)
+def _converged(answer: Answer) -> Answer:
+    dual = answer.dual
+    if not dual.converged:
+        raise SolverError(
+            f"the Newton solver stopped after {dual.steps} steps with an error of {dual.history[-1][1]:.2g}, above the "
+            "tolerance. Raise `max_iterations` or `tolerance`, or choose solver cvxpy."
+        )
+    return answer

@@ -11,10 +11,11 @@ from popopt.solvers.solution import Start
 
 def multipliers_from(start: Start, compiled: Compiled, penalty: Penalty) -> np.ndarray | None:
     """None where the earlier fit has targets that gave way: their multipliers say nothing about a new problem."""
-    if start.solution.prices is None:
+    earlier = start.solution.prices if start.solution.multipliers is None else start.solution.multipliers
+    if earlier is None:
         multiplier = _from_weights(start, compiled) * (penalty.unit * penalty.scale)
     else:
-        multiplier = _from_prices(start.compiled, start.solution.prices, compiled)
+        multiplier = _from_prices(start.compiled, earlier, compiled)
     multiplier *= penalty.free
     gave_way = (penalty.box > 0) & (np.abs(multiplier) > 0.5 * penalty.box)
     return None if gave_way.any() else multiplier

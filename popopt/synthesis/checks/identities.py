@@ -75,13 +75,10 @@ def conflicts(gram: np.ndarray, columns: Sequence[Column], levels: Sequence[Leve
             name = column.name if column.level == top else f"{column.name} (by {own.name})"
             names[side].append(name if abs(factor) == 1 else f"{abs(factor):.4g} {name}")
         gap = np.nan_to_num(np.abs(sides[0] - sides[1]))
-        broken = np.flatnonzero(gap > slack + 1e-6 + 1e-9 * np.nan_to_num(sides[0]))
+        broken = np.flatnonzero(gap > slack + 1e-6 + 1e-12 * np.nan_to_num(sides[0]))
         if len(broken):
             worst = broken[np.argsort(-gap[broken], kind="stable")]
-            cases = [
-                f"{levels[top].place(a)} ({labels.amount(sides[0, a])} against {labels.amount(sides[1, a])})"
-                for a in worst[:3]
-            ]
+            cases = [f"{levels[top].place(a)} ({' against '.join(labels.told_apart(*sides[:, a]))})" for a in worst[:3]]
             more = f" and {len(worst) - 3:,} more" if len(worst) > 3 else ""
             yield (
                 f"conflict: {_sum_of(names[0])} should equal {_sum_of(names[1])}, but they differ by "

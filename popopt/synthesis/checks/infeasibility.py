@@ -19,10 +19,11 @@ from popopt.compile.arrays import Block, Compiled
 from popopt.compile.blocks import distinct_rows
 from popopt.compile.programme import Programme
 from popopt.errors import InfeasibleError
-from popopt.model.divergences import ChiSquare, Divergence, Entropy, has_conjugate
+from popopt.model.divergences import ChiSquare, Divergence, Entropy
 from popopt.runner import Runner
+from popopt.solvers.divergence_values import weight_limits_of
 from popopt.solvers.matrices import Matrices
-from popopt.solvers.newton.solver import solve_dual
+from popopt.solvers.newton.path import follow_path
 from popopt.solvers.solution import SolverOptions
 
 _QUICK, _LARGE = 30_000, 300_000  # variables of a programme that is run unasked, and that is run whole
@@ -44,6 +45,7 @@ def refuse_if_plain(programme: Programme) -> None:
             compiled.frame(stranded),
             compiled.frame(stranded, mended=np.zeros(len(cells))),
         )
+    _refuse_bounds_beyond_limits(programme)
     if not _only_totals(programme) and _variables(_reduced(compiled, programme.divergence)) <= _QUICK:
         explain(programme)
 
@@ -63,6 +65,25 @@ def explain(programme: Programme) -> None:
         worst = broken[np.argmax(compiled.cells.miss(mended)[broken])]
         for zones in _around(compiled, worst):
             _examine(compiled, reduced, zones, mended)
+
+
+def _refuse_bounds_beyond_limits(programme: Programme) -> None:
+    """A bound that no weight within the divergence's limits can keep, or that hard zeros leave no zone for."""
+    compiled = programme.compiled
+    for block in compiled.blocks:
+        limits = weight_limits_of(programme.divergence, block)
+        if limits is None and not block.lower.any():
+            continue
+        least, most = limits or (np.zeros(block.shape), np.inf)
+        most = np.where(block.usable_prior() > 0, most, 0).sum(axis=1)
+        cannot = (most < block.lower * (1 - 1e-9)) | (least.sum(axis=1) > block.upper * (1 + 1e-9))
+        if cannot.any():
+            ids = labels.some(compiled.sample.ids[np.sort(block.members[cannot[block.member_type]])])
+            causes = "hard targets of zero" if limits is None else "the limits of the method and the hard targets"
+            raise InfeasibleError(
+                f"the bounds on the weights of ids {ids} cannot hold together with {causes}. Widen the bounds.",
+                pd.DataFrame({"control": ["bounds"]}),
+            )
 
 
 def _only_totals(programme: Programme) -> bool:
@@ -91,7 +112,11 @@ def _reduced(compiled: Compiled, divergence: Divergence | None) -> list[_Reduced
     is_hard = np.isin(np.arange(len(compiled.controls)), compiled.cells.control[compiled.cells.hard])
     result = []
     for block in compiled.blocks:
-        first, kind = distinct_rows(block.incidence[:, is_hard], block.shares > 0)
+        limits = weight_limits_of(divergence, block)
+        is_bounded = (block.lower > 0) | np.isfinite(block.upper)
+        # Under both limits and bounds, what types can do together is less than the sums of those would say.
+        apart = np.arange(block.shape[0]) * is_bounded * (limits is not None)
+        first, kind = distinct_rows(block.incidence[:, is_hard], block.shares > 0, apart)
         merged = replace(
             block,
             incidence=block.incidence[first] * is_hard,
@@ -102,15 +127,10 @@ def _reduced(compiled: Compiled, divergence: Divergence | None) -> list[_Reduced
             lower=_summed_by(kind, block.lower),
             upper=_summed_by(kind, block.upper),
         )
-        if divergence is None or not has_conjugate(divergence) or isinstance(divergence, Entropy | ChiSquare):
+        if limits is None:
             result.append(_Reduced(merged, None, None))
-            continue
-        # The weights at the far ends of the conjugate are the divergence's own limits.
-        prior = np.maximum(block.prior(), 1e-300)
-        with np.errstate(all="ignore"):
-            least = np.nan_to_num(divergence.conjugate(np.full(prior.shape, -1e30), prior, block.size).weights)
-            most = np.nan_to_num(divergence.conjugate(np.full(prior.shape, 1e30), prior, block.size).weights, nan=1e30)
-            result.append(_Reduced(merged, _summed_by(kind, least), _summed_by(kind, most)))
+        else:
+            result.append(_Reduced(merged, _summed_by(kind, limits[0]), _summed_by(kind, limits[1])))
     return result
 
 
@@ -122,13 +142,11 @@ def _summed_by(kind: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def _least_change(compiled: Compiled, blocks: Sequence[Block]) -> np.ndarray:
     """Totals that miss the hard targets least, for a problem too large for one linear programme."""
-    cells, zero = compiled.cells, np.zeros(len(compiled.cells))
-    value = np.where(cells.hard, cells.value, np.nan)
-    elastic = replace(cells, value=value, hard=zero > 0, priority=cells.hard * 1.0, linear=zero, quadratic=zero)
+    cells = compiled.cells
+    elastic = replace(cells.unweighted(), hard=np.zeros(len(cells), bool), priority=cells.hard / compiled.cell_scales)
+    programme = Programme(replace(compiled, cells=elastic, blocks=tuple(blocks)), Entropy())
     with Runner() as runner:
-        return solve_dual(replace(compiled, cells=elastic, blocks=tuple(blocks)), Entropy(), SolverOptions(runner))[
-            0
-        ].totals
+        return follow_path(programme, SolverOptions(runner)).dual.totals
 
 
 def _around(compiled: Compiled, cell: int) -> Iterator[np.ndarray]:
@@ -162,7 +180,9 @@ def _examine(compiled: Compiled, reduced: list[_Reduced], zones: np.ndarray, men
     x = highs.run(model)
     if x is None:
         raise InfeasibleError("the bounds cannot hold together with the divergence's own limits. Widen either.")
-    if model.getInfo().objective_function_value <= _NOISE * max(1, np.abs(cells.value[ids]).max(initial=0) * 1e-3):
+    if model.getInfo().objective_function_value <= _NOISE * max(
+        1, np.abs(cells.value[ids] / scale).max(initial=0) * 1e-6
+    ):
         return
     if mended is None:
         mended = matrices.totals @ x[: matrix.shape[1]]
@@ -223,9 +243,10 @@ def _error(
         remedy += ", or widen the bounds"
 
     def change(cell: int) -> str:
-        return f"{compiled.describe(cell)} from {labels.amount(cells.value[cell])} to {labels.amount(mended[cell])}"
+        old, new = labels.told_apart(cells.value[cell], mended[cell])
+        return f"{compiled.describe(cell)} from {old} to {new}"
 
-    changed = cells.broken(mended, _NOISE / 10)
+    changed = np.flatnonzero(cells.hard & (cells.miss(mended) > compiled.noise(_NOISE / 10)))
     given = "this sample and the limits of the method" if limited else "this sample"
     lines = [
         f"hard targets cannot be met. With {given}, these cannot hold together:",

@@ -47,7 +47,8 @@ def impossible_totals(compiled: Compiled) -> Iterator[str]:
         least = np.fmax.reduce([compiled.levels[at].summed(np.asarray(low), level) for at, low, _ in usable])
         most = np.fmin.reduce([compiled.levels[at].summed(np.asarray(high), level) for at, _, high in usable])
         total = compiled.levels[own].summed(values(run).sum(axis=1), level)
-        bad = np.flatnonzero((total < least - 1e-6) | (total > most + 1e-6))
+        # Where the tables of households disagree among themselves there is no range, and that has its own warning.
+        bad = np.flatnonzero((least <= most) & ((total < least - 1e-6) | (total > most + 1e-6)))
         if len(bad):
             cases = (
                 f"{level.place(int(a))} asks for {labels.amount(total[a])} where {labels.amount(least[a])} to "

@@ -14,11 +14,16 @@ from popopt.model.target import Target
 from popopt.synthesis.problem import Problem
 
 
-def targets_to_soften(problem: Problem, names: Sequence[str] | None) -> list[Target]:
+def targets_named(problem: Problem, names: Sequence[str] | None) -> list[Target]:
+    """Without names, those that are soft."""
     known = [target.name for target in problem.targets]
     for name in set(names or ()) - set(known):
         raise InputError(f"there is no target {name!r}. {labels.suggest(name, known)}")
-    chosen = [target for target in problem.targets if target.name in names] if names else list(problem.soft_targets)
+    return [target for target in problem.targets if target.name in names] if names else list(problem.soft_targets)
+
+
+def targets_to_soften(problem: Problem, names: Sequence[str] | None) -> list[Target]:
+    chosen = targets_named(problem, names)
     if not chosen:
         raise InputError("every target is hard. Name the targets to soften.")
     return chosen

@@ -11,11 +11,14 @@ from popopt.errors import InputError
 from popopt.registry import Step
 from popopt.synthesis.prepare.corrections import correct_person_totals, correct_zero_marginals
 from popopt.synthesis.prepare.harmonise import harmonise
+from popopt.synthesis.prepare.scaling import scale_tables
 from popopt.synthesis.prepare.softening import soften
 from popopt.synthesis.problem import Problem
 
+SCALE_TABLES = "scale_tables"
 _STEPS: dict[str, Callable[..., Problem]] = {
     "soften": soften,
+    SCALE_TABLES: scale_tables,
     "harmonise": harmonise,
     "zero_marginals": correct_zero_marginals,
     "person_totals": correct_person_totals,

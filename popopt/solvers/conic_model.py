@@ -1,0 +1,163 @@
+"""A compiled problem in cvxpy's terms: the definition of what a declaration means."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from popopt import labels
+from popopt.compile.arrays import Compiled
+from popopt.compile.programme import Programme
+from popopt.errors import InputError
+from popopt.model.divergences import SquaredShares
+from popopt.solvers.matrices import Matrices
+from popopt.solvers.priorities import growth_of_prior, problem_unit
+
+
+class Variables:
+    """What a user's own cvxpy terms and constraints are written in."""
+
+    def __init__(self, compiled: Compiled, matrices: Matrices, x: Any) -> None:
+        self._compiled, self._matrices, self._x = compiled, matrices, x
+        self.zones = compiled.zones.copy(deep=False)
+        self.records = compiled.sample.records
+
+    @cached_property
+    def weights(self) -> Any:
+        """The (zones, records) weights, in the order of the frames `zones` and `records`."""
+        shape = len(self.zones), len(self.records)
+        return (self._matrices.by_household(*shape) @ self._x).reshape(shape, order="C")
+
+    def total(self, control: str) -> Any:
+        """A control's totals: one for each area of its level, in the order in which `zones` lists them."""
+        names = [known.name for known in self._compiled.controls]
+        if names.count(control) != 1:
+            raise InputError(f"no single control is called {control!r}. {labels.suggest(control, names)}")
+        return self._matrices.totals[np.flatnonzero(self._compiled.cells.control == names.index(control))] @ self._x
+
+
+class ConicModel:
+    """The declaration in cvxpy's terms, in units that keep its numbers near 1.
+
+    The variables are the weights over a typical weight, and each residual in typical records over the same. A
+    residual is a variable so that the constraint which defines it carries the shadow price.
+    """
+
+    def __init__(self, programme: Programme) -> None:
+        import cvxpy as cp
+
+        compiled = programme.compiled
+        self.matrices = matrices = Matrices.of(compiled.blocks, len(compiled.cells))
+        cells = compiled.cells
+        self.ids = np.flatnonzero(cells.hard | (cells.priority > 0) | cells.is_priced)
+        self.cells = cells[self.ids]
+        self.typical = 1.0 if programme.integer else float(matrices.prior.mean()) * growth_of_prior(compiled)
+        self.cell_unit = self.typical * compiled.cell_scales[self.ids]
+        self.cost_unit = self.typical * problem_unit(programme)
+
+        pinned = matrices.pinned
+        self.free = np.flatnonzero(np.isnan(pinned))
+        self.own = cp.Variable(max(len(self.free), 1), nonneg=True, integer=programme.integer)
+        placing = (np.ones(len(self.free)), (self.free, np.arange(len(self.free))))
+        spread = scipy.sparse.csr_array(placing, (len(pinned), self.own.size))
+        self.x = spread @ self.own + np.nan_to_num(pinned) / self.typical
+
+        self.constraints: list[Any] = []
+        self.terms: list[Any] = []
+        if len(self.ids):
+            totals = scipy.sparse.diags_array(self.typical / self.cell_unit) @ matrices.totals[self.ids]
+            self.residual = cp.Variable(len(self.ids))
+            self.defined = totals @ self.x - self.residual == self.cells.value / self.cell_unit
+            self.constraints.append(self.defined)
+        self._add_bounds(programme.integer)
+        self._add_hard_targets()
+        self._add_losses()
+        self._add_divergence(programme)
+        self._add_own(programme)
+
+    def miss(self, rows: np.ndarray) -> Any:
+        """In the cells' units."""
+        import cvxpy as cp
+
+        size, margin = cp.abs(self.residual[rows]), (self.cells.margin / self.cell_unit)[rows]
+        return cp.pos(size - margin) if margin.any() else size
+
+    def weights(self, integer: bool) -> list[np.ndarray]:
+        x = self.x.value * self.typical
+        return self.matrices.unpack(np.round(x) if integer else x)
+
+    def multipliers(self, count: int) -> np.ndarray | None:
+        """Those of all cells, in the problem's own units. None for whole weights."""
+        result = np.zeros(count)
+        if len(self.ids):
+            if self.defined.dual_value is None:
+                return None
+            result[self.ids] = -self.defined.dual_value * self.cost_unit / self.cell_unit
+        return result
+
+    def _add_bounds(self, integer: bool) -> None:
+        matrices = self.matrices
+        lower, upper = matrices.whole_bounds() if integer else (matrices.lower, matrices.upper)
+        is_fixed = lower == upper
+        if len(rows := np.flatnonzero(is_fixed)):
+            self.constraints.append(matrices.sums[rows] @ self.x == lower[rows] / self.typical)
+        if len(rows := np.flatnonzero((lower > 0) & ~is_fixed)):
+            self.constraints.append(matrices.sums[rows] @ self.x >= lower[rows] / self.typical)
+        if len(rows := np.flatnonzero(np.isfinite(upper) & ~is_fixed)):
+            self.constraints.append(matrices.sums[rows] @ self.x <= upper[rows] / self.typical)
+
+    def _add_hard_targets(self) -> None:
+        cells = self.cells
+        margin = cells.margin / self.cell_unit
+        is_exact = (margin == 0) & (cells.side == 0)
+        if len(rows := np.flatnonzero(cells.hard & is_exact)):
+            self.constraints.append(self.residual[rows] == 0)
+        if len(rows := np.flatnonzero(cells.hard & ~is_exact & (cells.side >= 0))):
+            self.constraints.append(self.residual[rows] >= -margin[rows])
+        if len(rows := np.flatnonzero(cells.hard & ~is_exact & (cells.side <= 0))):
+            self.constraints.append(self.residual[rows] <= margin[rows])
+
+    def _add_losses(self) -> None:
+        import cvxpy as cp
+
+        cells, unit = self.cells, self.cell_unit
+        if len(rows := np.flatnonzero(cells.linear)):
+            self.terms.append((cells.linear * unit / self.cost_unit)[rows] @ self.miss(rows))
+        if len(rows := np.flatnonzero(cells.quadratic)):
+            root = np.sqrt(cells.quadratic / self.cost_unit) * unit
+            self.terms.append(cp.sum_squares(cp.multiply(root[rows], self.residual[rows])))
+        if len(rows := np.flatnonzero(cells.relative)):
+            total = self.residual[rows] + (cells.value / unit)[rows]
+            weight = cells.relative * unit / self.cost_unit
+            self.terms.append(weight[rows] @ cp.kl_div(total, (cells.aim / unit)[rows]))
+
+    def _add_divergence(self, programme: Programme) -> None:
+        """Over the weights that are not pinned, unless it ties them all together."""
+        import cvxpy as cp
+
+        divergence, matrices = programme.divergence, self.matrices
+        if divergence is None or not len(self.free):
+            return
+        if not divergence.mergeable:
+            x = self.typical * self.x
+            self.terms.append(divergence.expression(x, matrices.prior, matrices.size) / self.cost_unit)
+            self.constraints += divergence.domain(x, matrices.prior, matrices.size)
+            return
+        # A sum of prior * f(x / prior) scales with the weights and the prior together. Shares do not change at all.
+        prior, size = matrices.prior[self.free] / self.typical, matrices.size[self.free] / self.typical
+        factor = 1.0 if isinstance(divergence, SquaredShares) else self.typical
+        stiffness = matrices.stiffness[self.free]
+        term = divergence.expression(cp.multiply(stiffness, self.own), stiffness * prior, size)
+        self.terms.append(term * (factor / self.cost_unit))
+        self.constraints += divergence.domain(self.own, prior, size)
+
+    def _add_own(self, programme: Programme) -> None:
+        variables = Variables(programme.compiled, self.matrices, self.typical * self.x)
+        self.own_terms = [term(variables) for term in programme.terms]
+        self.terms += [term / self.cost_unit for term in self.own_terms]
+        for constraint in programme.constraints:
+            made = constraint(variables)
+            self.constraints += made if isinstance(made, list | tuple) else [made]

@@ -1,0 +1,81 @@
+"""Run a solver, audit its answer, and give that its status, objective and prices."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from popopt import labels
+from popopt.compile.arrays import Compiled
+from popopt.compile.programme import Programme
+from popopt.errors import SolverError
+from popopt.solvers.audit import Audit, audit
+from popopt.solvers.choice import SOLVERS
+from popopt.solvers.classic.sweeps import Sweeps
+from popopt.solvers.newton import solver as newton
+from popopt.solvers.rounds import solve_in_rounds
+from popopt.solvers.solution import SUCCESS, Solution, SolverOptions
+
+_GROSS = 1e-3  # a bound that is broken by this share is no matter of tolerance
+
+
+def optimise(solver: str, programme: Programme, options: SolverOptions) -> Solution:
+    compiled, cells = programme.compiled, programme.compiled.cells
+    if not compiled.blocks:
+        totals = np.zeros(len(cells))
+        return Solution(solver, "optimal", (), totals, objective=cells.loss(totals))
+    engine, options = SOLVERS[solver].solve, replace(options, solver=solver)
+    if cells.relative_priority.any():
+        solved, solution, multipliers = solve_in_rounds(engine, programme, options)
+    else:
+        solved, solution = programme, engine(programme, options)
+        multipliers = solution.prices
+    found = audit(solved, solution, options)
+    may_try_again = found.doubts and solver == "newton" and solved is programme
+    if may_try_again and (again := newton.second_attempt(programme, options, solution)) is not None:
+        solution, multipliers, found = again, again.prices, audit(programme, again, options)
+    solution = _judged(solved.compiled, solution, found, options)
+    objective = solution.objective
+    if objective is None:
+        objective = found.divergence + cells.loss(solution.totals) + solution.details.get("own_terms", 0.0)
+    prices = None if multipliers is None else _prices(compiled, multipliers, solution.totals)
+    return replace(solution, objective=objective, prices=prices)
+
+
+def sweep(sweeps: Sweeps, options: SolverOptions) -> Solution:
+    solution = sweeps.solve(options)
+    return _judged(sweeps.compiled, solution, audit(Programme(sweeps.compiled, None), solution, options), options)
+
+
+def _judged(compiled: Compiled, solution: Solution, found: Audit, options: SolverOptions) -> Solution:
+    """The solution with the status that it deserves. One that is plainly wrong does not get out."""
+    ended = f"{solution.solver} ended ({solution.status})"
+    remedy = "Raise `max_iterations`, or choose another solver or method."
+    gross = np.intersect1d(found.broken, compiled.cells.broken(found.totals))
+    if len(gross) or not np.isfinite(found.totals).all():
+        missed = labels.some(map(compiled.describe, found.broken))
+        raise SolverError(f"{ended} without meeting the hard targets {missed}. {remedy}")
+    if found.beyond_bounds > max(_GROSS, options.tolerance or 0):
+        raise SolverError(f"{ended} with weights outside their bounds. {remedy}")
+
+    solution = replace(solution, totals=found.totals)
+    if found.doubts and solution.status in SUCCESS:
+        note = f"the answer of {solution.solver} is inaccurate: {'; '.join(found.doubts)}. Try another solver."
+        solution = replace(solution, status="inaccurate", warnings=(*solution.warnings, note))
+    elif solution.status not in SUCCESS and not solution.warnings:
+        ending = f"its status is {solution.status} after {solution.iterations} iterations"
+        note = f"{solution.solver} did not converge: {ending}."
+        solution = replace(solution, warnings=(note,))
+    return solution
+
+
+def _prices(compiled: Compiled, multipliers: np.ndarray, totals: np.ndarray) -> np.ndarray:
+    """The derivative of the objective by each target. Mostly that is the multiplier."""
+    cells = compiled.cells
+    # Where no record adds to a cell, only its own loss moves.
+    shortfall = np.nan_to_num(cells.value - totals)
+    own_slope = cells.linear * np.sign(shortfall) * (cells.miss(totals) > 0) + 2 * cells.quadratic * shortfall
+    prices = np.where(compiled.supported | ~cells.is_priced, multipliers, own_slope)
+    by_aim = cells.relative * (1 - totals / cells.aim) * (cells.value == cells.aim)
+    return np.where(cells.relative > 0, by_aim, prices)
