@@ -45,6 +45,7 @@ class Region:
     rate: float = 0.084
     noise: float = 0.0
     seed: int = 1
+    stale: float = 0.0  # the spread of the log of each tract's growth since all tables but the households' total
 
     @property
     def folder(self) -> Path:
@@ -100,6 +101,9 @@ class Region:
             drawn[random.random(len(drawn)) < self.rate].drop(columns="ZONE"), homes, people
         )
         tables = {"households": sample.assign(weight=1 / self.rate), "persons": members, "geo_cross_walk": zones}
+        if self.stale:
+            growth = np.exp(self.stale * random.standard_normal(zones["TRACT"].nunique()))[zones["TRACT"]]
+            totals = totals.div(growth, axis=0).assign(num_hh=totals["num_hh"])
         for level, names in spec.groupby("geography")["target"]:
             exact = totals[names].groupby(zones[level]).sum()
             noisy = (exact * (1 + self.noise * (exact.columns != "num_hh") * random.standard_normal(exact.shape))).clip(

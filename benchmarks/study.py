@@ -21,10 +21,10 @@ BASE, SEEDS, SOFTNESS = Region(2, tracts=5), (1, 2, 3), (0.001, 0.003, 0.01, 0.0
 SETTINGS = {
     "base": BASE, "2% sample": replace(BASE, rate=0.02), "25% sample": replace(BASE, rate=0.25),
     "small zones": replace(BASE, zones=23), "5% noise": replace(BASE, noise=0.05),
-    "10% noise": replace(BASE, noise=0.1),
+    "10% noise": replace(BASE, noise=0.1), "stale": replace(BASE, stale=0.15),
 }  # fmt: skip
 METHODS = {
-    "entropy": ("entropy", {}), "person_entropy": ("person_entropy", {}),
+    "reconciled": ("reconciled", {}), "entropy": ("entropy", {}), "person_entropy": ("person_entropy", {}),
     "person_entropy, power 1": ("person_entropy", {"power": 1}),
     "quad": ("quad", {}), "pmedm": ("pmedm", {}), "integer": ("integer", {}), "ipf": ("ipf", {"convert_persons": True}),
     "ipu": ("ipu", {}), "hipf": ("hipf", {}),

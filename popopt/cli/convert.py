@@ -7,5 +7,8 @@ from popopt.cli.console import Out, ProjectPath, warn
 
 
 def convert(project: ProjectPath, out: Out) -> None:
-    """Write a PopulationSim or PopGen project as a native one that gives the same population."""
+    """Write a PopulationSim or PopGen project as a native one that gives the same population.
+
+    It names the method reconciled, which is the default for those projects.
+    """
     print(f"Wrote {out}: {projects.convert(project, out, warn)}.")

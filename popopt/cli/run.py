@@ -21,9 +21,7 @@ class Format(StrEnum):
 def run(
     project: ProjectPath,
     out: Out,
-    method: Annotated[
-        str | None, typer.Option(help="See `popopt methods`. Default: the project's, or entropy.")
-    ] = None,
+    method: Annotated[str | None, typer.Option(help="See `popopt methods`. Default: the project's.")] = None,
     option: Annotated[list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the method.")] = None,
     rounding: Annotated[
         str | None, typer.Option(help="A rounder, or none for weights. Default: the project's, or balanced.")

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from popopt.compile.arrays import Compiled
+from popopt.compile.arrays import Cells, Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.model.declaration import Declaration
 from popopt.model.divergences import Divergence
@@ -25,3 +25,6 @@ class Programme:
     @classmethod
     def of(cls, problem: Declaration) -> Programme:
         return cls(compiled_of(problem), problem.divergence, problem.integer, problem.terms, problem.constraints)
+
+    def with_cells(self, cells: Cells) -> Programme:
+        return replace(self, compiled=replace(self.compiled, cells=cells))

@@ -42,3 +42,6 @@ targets:
   - {name: car_free, where: cars == 0, value: 1508, loss: {kind: interval, share: 0.01}}
 
 bounds: {max_ratio: 10}
+
+# Totals that agree are met exactly. Tables that disagree are scaled to one level, and keep their shares.
+method: reconciled

@@ -11,5 +11,5 @@ import popopt as po
 
 @po.formulation(supports="all targets, losses, levels and bounds")
 def entropy(problem: po.Problem) -> po.Problem:
-    """The weights closest to the prior in entropy. The default."""
+    """The weights closest to the prior in entropy, with the least miss. The default of a project file."""
     return problem if problem.divergence == po.Entropy() else problem.replace(divergence=po.Entropy())

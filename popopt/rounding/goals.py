@@ -8,6 +8,7 @@ from popopt.compile.arrays import Cells, Compiled
 from popopt.rounding.area import nearness
 
 _FAR = 1e30  # stands for no limit, and stays finite in single precision
+_SLIVER = 0.05
 _PARTS = 20  # a numeric sum cannot be hit exactly: a twentieth of one record's amount is near enough
 
 
@@ -19,6 +20,9 @@ def reachable(cells: Cells, fitted: np.ndarray, scale: np.ndarray, least_miss: b
     miss as it is, and it frees the search of a needless constraint.
     """
     near = nearness(fitted / scale)
+    # Beside a conflict, a relative loss that comes first is left with a sliver of a miss where none is needed.
+    is_sliver = (cells.relative_priority > 0) & (np.abs(fitted - cells.value) < _SLIVER * scale)
+    fitted = np.where(is_sliver, cells.value, fitted)
     met = cells.miss(fitted) < near * scale
     counts = scale == 1
     start, end = cells.value - cells.margin, cells.value + cells.margin  # of the target's interval

@@ -75,7 +75,7 @@ def audit(programme: Programme, solution: Solution, options: SolverOptions) -> A
         if sum(block.misplaced for block in blocks) > share * mass:
             doubts.append("its weights are not those that its prices give")
         objective = divergence + cells.loss(totals) + share * problem_unit(programme) * mass
-        if _duality_gap(compiled, totals, prices, noise) > share * objective:
+        if _duality_gap(compiled, totals, prices, noise, has_conflict) > share * objective:
             doubts.append("its prices are not the slopes of the losses")
     return Audit(totals, divergence, broken, beyond_bounds, tuple(doubts))
 
@@ -117,14 +117,17 @@ def _held(block: Block, x: np.ndarray, limits: tuple[np.ndarray, np.ndarray] | N
     return replace(block, pinned=pinned, lower=lower, upper=upper)
 
 
-def _duality_gap(compiled: Compiled, totals: np.ndarray, prices: np.ndarray, noise: np.ndarray) -> float:
+def _duality_gap(
+    compiled: Compiled, totals: np.ndarray, prices: np.ndarray, noise: np.ndarray, has_conflict: bool
+) -> float:
     """The sum over cells of ``loss(total) + loss*(price) + price * total``, which is zero only at the optimum."""
     cells, ids = compiled.cells[compiled.supported], compiled.supported
     totals, prices, noise = totals[ids], prices[ids], noise[ids]
     residual = np.nan_to_num(totals - cells.value)
     kinked = np.abs(cells.margin * np.abs(prices) + prices * residual + cells.linear * cells.miss(totals))
     # The least miss may hold a total at either end of its interval, against a price of either sign.
-    kinked = np.where(cells.priority > 0, np.abs(prices * (np.abs(residual) - cells.margin)), kinked)
+    is_held = (cells.priority > 0) | (cells.hard & has_conflict)
+    kinked = np.where(is_held, np.abs(prices) * np.maximum(cells.margin - np.abs(residual), 0), kinked)
     beyond_weight = np.maximum(np.abs(prices) - cells.linear, 0) * (cells.linear > 0) * compiled.cell_sizes[ids]
     gap = np.maximum(kinked - (np.abs(prices) + cells.linear) * noise, 0) + beyond_weight
     with np.errstate(all="ignore"):

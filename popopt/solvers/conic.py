@@ -12,28 +12,24 @@ from popopt.compile.programme import Programme
 from popopt.errors import SolverError, UnsupportedError
 from popopt.solvers.classic.sweeps import restore_hard_targets
 from popopt.solvers.conic_model import ConicModel
-from popopt.solvers.divergence_values import has_unknown_limits
-from popopt.solvers.least_miss import least_miss_face, least_miss_solution, proven_bound
+from popopt.solvers.least_miss import can_settle, least_miss_face, least_miss_solution, off_the_face, proven_bound
 from popopt.solvers.priorities import narrowed
 from popopt.solvers.solution import Solution, SolverOptions
+
+_USUAL_TOLERANCE = 1e-7  # Clarabel is first asked for more, which it cannot always give
 
 
 def solve(programme: Programme, options: SolverOptions) -> Solution:
     cells = programme.compiled.cells
     if not cells.priority.any():
         return _solved(ConicModel(programme), programme, options)
-    if programme.integer or programme.constraints or has_unknown_limits(programme.divergence):
+    if not can_settle(programme):
         return _within_the_least_miss(programme, options)
     face = least_miss_face(programme)
     if programme.divergence is None and not (programme.terms or cells.is_priced.any()):
         return least_miss_solution(programme, face, "cvxpy/highs")
     solution = _solved(ConicModel(face.programme), programme, options)
-    return replace(
-        solution,
-        iterations=face.iterations + solution.iterations,
-        lower_bound=proven_bound(programme, face),
-        least_miss=float(cells.priority @ face.miss),
-    )
+    return replace(off_the_face(programme, face, solution), iterations=face.iterations + solution.iterations)
 
 
 def _within_the_least_miss(programme: Programme, options: SolverOptions) -> Solution:
@@ -86,7 +82,11 @@ def _solved(model: ConicModel, programme: Programme, options: SolverOptions) -> 
 def _run_or_fall_back(model: Any, options: SolverOptions) -> tuple[Any, tuple[str, ...]]:
     """Clarabel can lose its way where the least miss leaves little room. SCS is slower, and does not."""
     try:
-        return _run(model, options, options.solver), ()
+        _run(model, options, options.solver)
+        is_by_default = options.tolerance is None and options.max_iterations is None
+        if model.status != "optimal" and model.solver_stats.solver_name == "CLARABEL" and is_by_default:
+            _run(model, replace(options, tolerance=_USUAL_TOLERANCE), options.solver)
+        return model, ()
     except SolverError as error:
         if options.solver not in ("auto", "cvxpy") or "clarabel failed" not in str(error):
             raise

@@ -53,7 +53,7 @@ class ConicModel:
         self.matrices = matrices = Matrices.of(compiled.blocks, len(compiled.cells))
         cells = compiled.cells
         self.ids = np.flatnonzero(cells.hard | (cells.priority > 0) | cells.is_priced)
-        self.cells = cells[self.ids]
+        self.cells, self.sizes = cells[self.ids], compiled.cell_sizes[self.ids]
         self.typical = 1.0 if programme.integer else float(matrices.prior.mean()) * growth_of_prior(compiled)
         self.cell_unit = self.typical * compiled.cell_scales[self.ids]
         self.cost_unit = self.typical * problem_unit(programme)
@@ -132,7 +132,10 @@ class ConicModel:
         if len(rows := np.flatnonzero(cells.relative)):
             total = self.residual[rows] + (cells.value / unit)[rows]
             weight = cells.relative * unit / self.cost_unit
-            self.terms.append(weight[rows] @ cp.kl_div(total, (cells.aim / unit)[rows]))
+            # An aim can be far too small for a cone. Up to a constant, the loss is that from any point, plus a line.
+            point = self.sizes[rows]
+            line = cp.multiply(np.log(point / cells.aim[rows]), total)
+            self.terms.append(weight[rows] @ (cp.kl_div(total, point / unit[rows]) + line))
 
     def _add_divergence(self, programme: Programme) -> None:
         """Over the weights that are not pinned, unless it ties them all together."""

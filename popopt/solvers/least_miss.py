@@ -17,9 +17,9 @@ import scipy
 from popopt import highs
 from popopt.compile.arrays import Block, Cells
 from popopt.compile.programme import Programme
-from popopt.solvers.divergence_values import weight_limits_of
+from popopt.solvers.divergence_values import has_unknown_limits, weight_limits_of
 from popopt.solvers.matrices import Matrices
-from popopt.solvers.solution import Solution
+from popopt.solvers.solution import Solution, Weights
 
 _WINDOW = 1e6  # the range of costs in one programme: HiGHS tells reduced costs from zero over about twice these digits
 _SAFE = 1e5  # a reduced cost so many times any cost that is still to come will not be overturned by it
@@ -49,6 +49,22 @@ class _Columns(NamedTuple):
 def least_miss_face(programme: Programme) -> Face:
     """Raises `SolverError` if the hard targets and bounds cannot hold."""
     return _Programme(programme).solve()
+
+
+def can_settle(programme: Programme) -> bool:
+    """Whether a linear programme knows all that limits the weights."""
+    return not (programme.integer or programme.constraints or has_unknown_limits(programme.divergence))
+
+
+def off_the_face(programme: Programme, face: Face, solution: Solution) -> Solution:
+    """An answer to the face's problem, as one to the whole. Its weights are kept whole, since some were pinned."""
+    parts = zip(face.programme.compiled.blocks, solution.weights, strict=True)
+    return replace(
+        solution,
+        weights=tuple(Weights(weights.matrix(block)) for block, weights in parts),
+        lower_bound=proven_bound(programme, face),
+        least_miss=float(programme.compiled.cells.priority @ face.miss),
+    )
 
 
 def proven_bound(programme: Programme, face: Face) -> float:

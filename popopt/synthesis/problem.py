@@ -32,7 +32,8 @@ class Problem(Declaration):
         subject to  the hard targets, and the bounds on the sum over z of x[z, h].
 
     ``prior[z, h]`` is the household's share of its seed area's sample weight, times the zone's households as the
-    targets give them. Where they do not, a seed area's sample weight is split evenly among its zones.
+    targets give them. Where they do not, its other totals suggest a number, or else it gets an even share of its seed
+    area's sample weight. A warning says which.
 
     Parameters
     ----------

@@ -159,7 +159,7 @@ class _Descent:
         decrement = -system.gradient @ direction
         length = own.room(point, direction)
         # The Hessian is most of the work. After what looks like the stage's last step, the old one will do.
-        is_near = (np.abs(system.gradient) < 10 * _CENTRED * own.size).all()
+        is_near = (np.abs(system.gradient) < 10 * _CENTRED * own.size_at(self.now.totals[self.edge :])).all()
         looks_last = length == 1 and is_near and not self.is_last_stage
         for cuts in range(_MOST_CUTS):
             change = length * direction
@@ -181,7 +181,7 @@ class _Descent:
         # In the last stage, going on here while it helps is cheaper than another round.
         if self.is_last_stage and self.own.error(self.point, totals, before.precision) < 0.7 * before.error:
             return False
-        return bool((np.abs(self.own.gradient(self.point, totals)) < _CENTRED * self.own.size).all())
+        return bool((np.abs(self.own.gradient(self.point, totals)) < _CENTRED * self.own.size_at(totals)).all())
 
     def _with_hessian(self, trial: Evaluation, centred: bool) -> Evaluation:
         if trial.hessian is not None:

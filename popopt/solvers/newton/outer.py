@@ -151,8 +151,9 @@ class Search:
     def _is_near(self, state: State) -> bool:
         """Whether the shared multipliers are near enough to their stage's answer to need no step of their own."""
         shared = self.shared.at(state.stage)
-        gradient = np.abs(shared.gradient(state.point, state.totals[: self.edge]))
-        return bool((gradient <= 1e-3 * np.sqrt(shared.size * shared.scale)).all())
+        totals = state.totals[: self.edge]
+        gradient = np.abs(shared.gradient(state.point, totals))
+        return bool((gradient <= 1e-3 * np.sqrt(shared.size_at(totals) * shared.scale)).all())
 
     def _joined(self, shared: np.ndarray, own: list[np.ndarray]) -> np.ndarray:
         result = np.zeros(len(self.compiled.cells))

@@ -30,8 +30,9 @@ class Answer(NamedTuple):
 
     @property
     def missed_first(self) -> np.ndarray:
-        """The cells whose miss comes first, and that gave way to other targets or to the bounds."""
-        return self.penalty.comes_first & (np.abs(self.dual.multiplier) > 0.99 * self.penalty.box)
+        """The cells whose absolute miss comes first, and that gave way to other targets or to the bounds."""
+        is_absolute = self.penalty.free & (self.compiled.cells.priority > 0)
+        return is_absolute & (np.abs(self.dual.multiplier) > 0.99 * self.penalty.box)
 
     def after(self, earlier: History) -> Answer:
         """With the steps and the history of an earlier solve before its own."""

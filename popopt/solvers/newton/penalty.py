@@ -67,7 +67,7 @@ class Penalty:
     box: np.ndarray  # 0 where there is none
     one_side: np.ndarray  # 1 where m >= 0, -1 where m <= 0, and else 0
     barrier_scale: np.ndarray  # the box; or with one side, what the multiplier grows like
-    comes_first: np.ndarray  # whether the box stands for a miss that comes first
+    comes_first: np.ndarray  # whether the weight of the loss stands for one that comes first
     free: np.ndarray  # whether the multiplier is a variable
     unit: np.ndarray  # a multiplier of this size changes weights by about their own size
     scale: np.ndarray  # the size of a typical entry of the control
@@ -93,7 +93,7 @@ class Penalty:
             box=box,
             one_side=cells.side * free,
             barrier_scale=box,
-            comes_first=free & (cells.priority > 0),
+            comes_first=free & (cells.priority + cells.relative_priority > 0),
             free=free,
             unit=unit / scale,
             scale=scale,
@@ -202,7 +202,8 @@ class Penalty:
         barrier = self._lower_weight * np.log1p(step * self._has_lower_wall / point.below)
         barrier += self._upper_weight * np.log1p(-step * self._has_upper_wall / point.above)
         squared = step * (self.ridge / self.stage.strength * (old + step / 2) - self.value)
-        relative = self.aim * np.exp(-old * give) * np.expm1(-step * give) / np.where(give > 0, give, 1)
+        with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is cut
+            relative = self.aim * np.exp(-old * give) * np.expm1(-step * give) / np.where(give > 0, give, 1)
         return float(np.sum(squared + relative + kink - barrier + self._leeway * step))
 
     def shifted(self, point: Point, step: np.ndarray) -> Point:
@@ -232,13 +233,17 @@ class Penalty:
             side=np.clip(side, -1, 1),
         )
 
+    def size_at(self, totals: np.ndarray) -> np.ndarray:
+        """What a residual is relative to. A total far above its target has rounding errors of its own size."""
+        return np.maximum(self.size, np.abs(totals))
+
     def error(self, point: Point, totals: np.ndarray, precision: float) -> float:
         """How far the optimality conditions of the real problem are from holding.
 
         A residual counts in square roots of its target or total, beyond the relative ``precision`` of the totals.
         """
         residual = (totals - self._asked(point.multiplier, 1.0)) * self.free
-        size = np.maximum(self.size, np.abs(totals))
+        size = self.size_at(totals)
         error = np.maximum(np.abs(residual) - precision * size, 0) / np.sqrt(size * self.scale)
         # A total may miss its target where its multiplier has reached the real wall on that side.
         is_walled = np.where(residual < 0, self._has_upper_wall, self._has_lower_wall)

@@ -8,7 +8,7 @@ import numpy as np
 
 from popopt.compile.programme import Programme
 from popopt.errors import SolverError
-from popopt.solvers.least_miss import least_miss_face, proven_bound
+from popopt.solvers.least_miss import least_miss_face, off_the_face
 from popopt.solvers.newton.lower_bound import lower_bound
 from popopt.solvers.newton.outer import History
 from popopt.solvers.newton.path import MOST_STEPS, SMALL, TOLERANCE, Answer, follow_path
@@ -65,21 +65,14 @@ def _on_the_face(
     face = least_miss_face(programme)
     answer = follow_path(face.programme, replace(options, start=None)).after(history)
     solution = _read_off(face.programme, options, answer)
-    # The pinned weights are part of these blocks alone, so the weights are kept whole.
-    parts = zip(answer.compiled.blocks, solution.weights, strict=True)
-    return replace(
-        solution,
-        weights=tuple(Weights(weights.matrix(block)) for block, weights in parts),
-        multipliers=multipliers,
-        lower_bound=proven_bound(programme, face),
-        least_miss=float(programme.compiled.cells.priority @ face.miss),
-    )
+    return replace(off_the_face(programme, face, solution), multipliers=multipliers)
 
 
 def _read_off(programme: Programme, options: SolverOptions, answer: Answer) -> Solution:
     compiled, first = programme.compiled, _converged(answer).dual
     # A multiplier is the price of the objective, plus a part that grows with the weight of the misses that come first.
-    prices = first.multiplier - first.tangent if answer.missed_first.any() else first.multiplier
+    may_conflict = answer.missed_first.any() or compiled.cells.relative_priority.any()
+    prices = first.multiplier - first.tangent if may_conflict else first.multiplier
     noise = compiled.noise(options.tolerance or TOLERANCE)
     if (compiled.cells.miss(first.totals) > noise)[compiled.cells.hard].any():
         answer = without_conflict(programme, options, answer)

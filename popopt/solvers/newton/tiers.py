@@ -31,12 +31,12 @@ def solve_in_tiers(programme: Programme, options: SolverOptions, answer: Answer)
         compiled = answer.compiled
         cells, ranks = compiled.cells, ranks_of(compiled)
         lifted = np.where(ranks > 0, np.maximum(ranks, ranks.max() / WINDOW), 0) / compiled.cell_scales
-        top = follow_path(_with_cells(programme, replace(cells, priority=lifted)), options).after(answer.dual.history)
+        top = follow_path(programme.with_cells(replace(cells, priority=lifted)), options).after(answer.dual.history)
         if not top.dual.converged:
             return top
         ids = np.flatnonzero(ranks > ranks.max() / _TIER)
         held = _held(compiled, top, ids, _SLACK * (options.tolerance or TOLERANCE))
-        answer = follow_path(_with_cells(programme, held), options).after(top.dual.history)
+        answer = follow_path(programme.with_cells(held), options).after(top.dual.history)
     return answer
 
 
@@ -65,11 +65,7 @@ def without_conflict(programme: Programme, options: SolverOptions, answer: Answe
     weight = np.where(was_met, 10, 1) * problem_unit(programme) / compiled.cell_scales
     for strength in _STRENGTHS:
         reached = cells.unweighted().changed(ids, value=value[ids], margin=0, linear=strength * weight[ids])
-        again = follow_path(_with_cells(programme, reached), replace(options, start=None))
+        again = follow_path(programme.with_cells(reached), replace(options, start=None))
         if again.dual.converged and (np.abs(again.dual.totals - totals) <= _SAME * size)[ids].all():
             return again.after(answer.dual.history)
     return answer
-
-
-def _with_cells(programme: Programme, cells: Cells) -> Programme:
-    return replace(programme, compiled=replace(programme.compiled, cells=cells))
