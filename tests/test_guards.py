@@ -134,3 +134,77 @@ def test_a_run_resumes_only_if_the_code_of_its_plugin_is_the_same(edited, town, 
         (tmp_path / "helper.py").write_text("WEIGHTS = 'size'")
     assert subprocess.run(command, env=environment, capture_output=True).returncode == 0
     assert (json.loads((tmp_path / "out/run.json").read_text())["resumed_steps"] == 0) == edited
+
+
+def tampered(monkeypatch, change):
+    """Make the Newton solver return `change` of the weights of its one block."""
+    newton = choice.SOLVERS["newton"]
+
+    def solve(programme, options):
+        solution = newton.solve(programme, options)
+        weights = change(solution.weights[0].matrix(programme.compiled.blocks[0]))
+        return replace(solution, weights=(Weights(weights),), least_miss=0)
+
+    monkeypatch.setitem(choice.SOLVERS, "newton", newton._replace(solve=solve))
+
+
+def two_kinds(*targets, **keys):
+    return po.Problem(po.Sample(pd.DataFrame({"cars": [0, 1]})), targets=[po.Target(100), *targets], **keys)
+
+
+@pytest.mark.parametrize(
+    ("loss", "doubt"), [(po.Squared(), "not those that its prices give"), (po.Absolute(), "its miss is not the least")]
+)
+def test_weights_that_keep_the_hard_targets_but_are_not_the_best_are_not_optimal(loss, doubt, monkeypatch):
+    tampered(monkeypatch, lambda x: x[::-1])
+    fit = two_kinds(po.Target(30, where="cars == 1", loss=loss)).solve()
+    assert fit.status == "inaccurate" and doubt in fit.warnings[-1]
+
+
+def test_weights_beyond_a_bound_do_not_get_out(monkeypatch):
+    tampered(monkeypatch, lambda x: np.array([[20.0], [80.0]]))
+    with pytest.raises(po.SolverError, match="outside their bounds"):
+        two_kinds(po.Target(70, where="cars == 1"), bounds=po.Bounds(max_weight=75)).solve()
+
+
+@pytest.mark.parametrize("solver", ["newton", "cvxpy"])
+@pytest.mark.parametrize(("value", "end"), [(20, 25), (80, 75)])
+def test_a_hard_interval_is_used_to_its_end_and_no_further(value, end, solver):
+    fit = two_kinds(po.Target(value, where="cars == 1", hard=True, loss=po.Interval(5))).solve(solver=solver)
+    assert fit.household_weights.iloc[1] == pytest.approx(end, abs=1e-3)
+
+
+def test_the_active_set_refuses_bounds_that_bind():
+    problem = two_kinds(po.Target(90, where="cars == 1"), bounds=po.Bounds(max_weight=60))
+    with pytest.raises(po.UnsupportedError, match="here they bind"):
+        problem.solve("quad", solver="active-set")
+
+
+def test_a_rounder_that_loses_a_household_is_refused():
+    lossy = po.rounder()(lambda area: np.floor(area.weights).astype(int))
+    with pytest.raises(po.SolverError, match="each zone's number of households"):
+        two_kinds(po.Target(30.5, where="cars == 1")).solve().round(lossy)
+
+
+def test_a_hard_target_that_whole_households_miss_is_named():
+    population = two_kinds(po.Target(30.5, where="cars == 1", hard=True, name="drivers")).solve().round()
+    assert "miss 1 hard targets, by up to 0.5: drivers" in population.warnings[0]
+
+
+def test_a_swap_never_brings_in_a_household_that_has_no_weight_in_the_zone():
+    # Each zone may use one size of household, and 9 persons need both. The total is fitted, but out of reach.
+    homes = pd.DataFrame({"id": range(4), "size": [1, 3, 2, 4]})
+    base = pd.DataFrame({"odd": [1, 1, 0, 0], "even": [0, 0, 1, 1]}).rename_axis(columns="kind")
+    zones = po.Geography(pd.DataFrame({"zone": [1, 2], "kind": ["odd", "even"]}), ["zone"])
+    targets = [po.Target({1: 2, 2: 2}, "zone"), po.Target(9, sum="size")]
+    fit = po.Problem(po.Sample(homes, id="id"), zones, targets, base=base).solve()
+    for seed in range(10):
+        made = fit.round(seed=seed).households
+        assert (made["size"] % 2 == made["zone"] % 2).all()
+
+
+@pytest.mark.parametrize(("procedure", "counts"), [("arithmetic", [0, 0, 1, 1]), ("bucket", [0, 1, 0, 1])])
+def test_the_popgen_rounder_follows_its_procedure(procedure, counts):
+    table = po.Target({0: 0.3, 1: 0.4, 2: 0.6, 3: 0.7}, by="kind")
+    fit = po.Problem(po.Sample(pd.DataFrame({"kind": range(4)})), targets=[table]).solve()
+    assert fit.round("popgen", {"procedure": procedure}).household_weights.tolist() == counts

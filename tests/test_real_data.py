@@ -94,3 +94,9 @@ def test_agency_projects_report_missing_files_and_conflicts(data, cli):
     assert code == 2 and "seed_households.csv does not exist" in said and "TAZ_NODE 290 (5,024 against 549)" in said
     code, said = cli("check", data / "agency_configs/psrc")
     assert code == 2 and said.count("does not exist") == 4 and "4 problems" in said
+
+
+def test_calm_with_its_persons_is_reconciled_at_little_cost(data):
+    population = po.load_project(data / "calm_full").run().population
+    copies = population.household_weights
+    assert population.residuals["residual"].abs().sum() <= 60 and copies.sum() ** 2 / (copies**2).sum() >= 1850
