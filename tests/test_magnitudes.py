@@ -63,7 +63,9 @@ def test_hard_totals_hold_and_each_tier_misses_least(solver, seed, households):
     assert x.max() <= households / 4 * (1 + 1e-9) and (fit.status == "optimal" or solver == "cvxpy")
     least = least_misses(matrix, wanted / households, order)
     np.testing.assert_allclose((np.abs(matrix @ x - wanted) / households - least) / matrix.mean(axis=1), 0, atol=1e-4)
-    assert fit.lower_bound is None or fit.lower_bound >= 0
+    importance = np.array([1, *(target.importance for target in problem.targets[1:])])
+    if fit.lower_bound is not None:
+        assert fit.lower_bound <= (1 + 1e-6) * households * (least + 1e-9) @ importance[1:] / np.median(importance)
 
 
 @pytest.mark.parametrize("solver", ["newton", "cvxpy"])

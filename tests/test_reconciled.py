@@ -115,6 +115,24 @@ def test_the_more_important_table_leads_where_none_is_hard():
     assert scaled(2) == [40, 160, 120, 80, 100, 300] and scaled(0.5) == [10, 40, 30, 20, 25, 75]
 
 
+def test_a_subgroup_that_disagrees_leaves_the_persons_alone():
+    zones = po.Geography(pd.DataFrame({"zone": [1, 2]}))
+    car_free = [po.Target({1: 40, 2: 50}, "zone", where="cars == 0"), po.Target(70, where="cars == 0")]
+    targets = [po.Target({1: 100, 2: 100}, "zone"), *car_free, po.Target(430, of="persons")]
+    assert values(po.scale_tables(po.Problem(SAMPLE, zones, targets)))[-2:].tolist() == [90, 430]
+
+
+def test_a_table_of_zeros_leads_no_other():
+    problem = problem_of(po.Target({0: 0, 1: 0}, by="cars", importance=9), po.Target(SHARES, by="size"))
+    np.testing.assert_allclose(fitted(problem), [50, 50, 10, 40, 30, 20], rtol=1e-5)
+
+
+def test_the_tradeoff_of_a_reconciled_project_is_between_scaled_tables(stale_project):
+    project = po.load_project(stale_project)
+    curve = po.tradeoff(project.problem, [0.1, 0.001], settings=project.settings).curve
+    assert curve["share_error"].is_monotonic_decreasing and curve["share_error"][1] < 0.01
+
+
 def test_a_table_follows_the_zones_of_its_area():
     zones = po.Geography(pd.DataFrame({"tract": [1, 1, 2], "zone": [1, 2, 3]}))
     cars = pd.DataFrame({0: [10, 10], 1: [30, 10]}, index=pd.Index([1, 2], name="tract"))
@@ -126,7 +144,7 @@ def test_zeros_leave_the_shares_to_the_sample_and_a_blank_cell_stops_the_scaling
     fit = in_zones([100, 100, 100], [[0, 0, 0, 0], [10, np.nan, 10, 20], [5, 5, 20, 20]]).solve("reconciled")
     by_zone = fit.weights.merge(HOMES, left_on="seed_household_id", right_on="id").groupby(["zone", "size"])["weight"]
     np.testing.assert_allclose(by_zone.sum().unstack(), [[25] * 4, [10, 60, 10, 20], [10, 10, 40, 40]], atol=1e-3)
-    assert fit.scaled_tables[["scaled", "unspecified", "most_factor"]].to_numpy().tolist() == [[1, 1, 2]]
+    assert fit.scaled_tables[["scaled", "unspecified", "greatest_factor"]].to_numpy().tolist() == [[1, 1, 2]]
 
 
 @pytest.mark.parametrize(("sizes", "scaled"), [((20, 30), (39.6, 59.4)), ((40, 58), (40, 58)), ((80, 120), (40, 60))])
@@ -150,7 +168,9 @@ def test_bounds_hold_and_the_other_cells_keep_their_proportions():
 def test_noisy_tables_are_smoothed_and_a_table_that_agrees_is_still_met():
     random, zones = np.random.default_rng(0), 30
     noisy = np.array([100, 400, 300, 200]) * random.lognormal(0, 0.2, (zones, 4))
-    table = in_zones([1000] * zones, noisy, [[100, 900]] * zones).solve("reconciled").residuals
+    fit = in_zones([1000] * zones, noisy, [[100, 900]] * zones).solve("reconciled")
+    table = fit.residuals
+    assert "by a relative loss of this weight: size (32)." in fit.summary()
     miss = (table["fitted"] - table["reconciled"]).abs().groupby(table["control"].str[:4]).max()
     assert miss["cars"] < 1e-3 and miss["size"] > 2
     # At the least weight of 32, each size goes 1/33 of the way back to the sample's even mix.

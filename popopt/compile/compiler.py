@@ -74,7 +74,8 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
     lower, upper = weight_limits(problem.bounds, sample, prior)
     zone_labels = np.array([labels.text(label) for label in levels[-1].areas], object)
     if empty.any():
-        findings.warn(f"{empty.sum():,} zones have no households ({labels.some(zone_labels[empty])}).")
+        have = "1 zone has" if empty.sum() == 1 else f"{empty.sum():,} zones have"
+        findings.warn(f"{have} no households ({labels.some(zone_labels[empty])}).")
 
     parts.sort(key=lambda part: part.level)
     incidence = np.hstack([part.incidence for part in parts])
@@ -142,7 +143,10 @@ def _priors(
     if not problem.scale_prior:
         size = size * (sampled / np.maximum(np.bincount(areas.of_zone, size), 1e-300))[areas.of_zone]
     if problem.scale_prior or len(size) > len(areas.labels):
-        findings.warnings += [guess.announced(size, levels[-1]) for guess in guesses]
+        unit = "the persons" if problem.sample.persons_only else "the households"
+        if problem.sample.is_group_quarters.any():
+            unit = "both the households and the group quarters"
+        findings.warnings += [guess.announced(size, levels[-1], unit) for guess in guesses]
     growth = np.bincount(areas.of_zone, size) / np.where(sampled > 0, sampled, 1)
     return np.where(used, weight * growth[areas.of_record], 0), size, fixed, empty
 

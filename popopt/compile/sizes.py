@@ -59,13 +59,13 @@ class Guess(NamedTuple):
     zones: np.ndarray
     source: str
 
-    def announced(self, size: np.ndarray, smallest: Level) -> str:
+    def announced(self, size: np.ndarray, smallest: Level, unit: str) -> str:
         ids = np.flatnonzero(self.zones)
         places = labels.some(f"{smallest.place(zone)} ({labels.amount(round(size[zone], 1))})" for zone in ids)
         return (
-            f"no target gives the households of {labels.counted(len(ids), 'zone')}, so the prior puts "
+            f"no target gives {unit} of {labels.counted(len(ids), 'zone')}, so the prior puts "
             f"{labels.amount(round(size[ids].sum(), 1))} there, {self.source}: {places}. "
-            "To choose the number, give a total: 0 keeps a zone empty."
+            "To choose the number, give a total: 0 means none."
         )
 
 
@@ -95,10 +95,12 @@ def zone_sizes(tallies: list[Tally], levels: tuple[Level, ...], seeds: Seeds) ->
         estimate, is_estimated, names = _estimated(tallies, totals, levels, seeds, estimate)
     size = _shared_out([(levels[tally.level], tally.values) for tally in totals], estimate)
 
-    is_blank = ~given & ~is_estimated & (given.any() | (~covered & (seeds.siblings > 1)))
+    is_blank = ~given & ~is_estimated & (given.any() | (seeds.siblings > 1))
+    others = f"the totals of {labels.some(names, 3)}"
     guesses = [
-        Guess(~given & is_estimated, f"as the totals of {labels.some(names, 3)} suggest"),
-        Guess(is_blank & covered, "as a share of what a larger area's total leaves"),
+        Guess(is_estimated & ~covered, f"as {others} suggest"),
+        Guess(is_estimated & covered & ~given, f"from a larger area's total, shared out by {others}"),
+        Guess(is_blank & covered, "as an even share of what a larger area's total leaves"),
         Guess(is_blank & ~covered, "as an even share of the sample's weight"),
     ]
     # A soft total of zero may have to give way, which a zero prior would forbid.

@@ -12,6 +12,7 @@ from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
 from popopt.evaluate.metrics import score
+from popopt.registry import find_method
 from popopt.runner import Progress, silent
 from popopt.synthesis.checks import identities
 from popopt.synthesis.fit import Fit, notes_of
@@ -64,17 +65,18 @@ def tradeoff(
     if workers != 1:
         settings = settings.replace(workers=workers)
     problem, settings = settings.prepared(problem), settings.without_preparation()
-    compiled = compiled_of(problem)
-    swept = _swept_cells(problem, targets)
+    levelled = _levelled(problem, settings)
+    compiled = compiled_of(levelled)
+    swept = _swept_cells(levelled, targets)
     held_out = np.array_split(np.random.default_rng(seed).permutation(swept), folds) if folds else []
-    sweeping, warnings = _for_the_sweep(settings, soften(problem, steps[0], targets))
+    sweeping, warnings = _for_the_sweep(settings, soften(levelled, steps[0], targets))
 
     rows, prices = [], {}
     fit = None
     blind_fits: list[Fit | None] = [None] * folds
     for done, value in enumerate(steps):
         (progress or silent)(f"softness {value:g}", done, len(steps))
-        softened = soften(problem, value, targets)
+        softened = soften(levelled, value, targets)
         fit = sweeping.solve(softened, nearby=fit)
         row = {"softness": value, **score(problem, fit), "iterations": fit.iterations}
         errors = []
@@ -94,6 +96,13 @@ def tradeoff(
     priced_at = best or steps[-1]
     by_record = np.nan_to_num(np.asarray(prices[priced_at], float)) * compiled.cell_scales
     return Tradeoff(curve, _ranked(compiled, by_record, swept), priced_at, best, (*warnings, *notes_of(declared)))
+
+
+def _levelled(problem: Problem, settings: Settings) -> Problem:
+    """A method that reconciles leaves targets with standard errors alone, so their tables are scaled beforehand."""
+    if settings.method is None or not find_method(settings.method).reconciles:
+        return problem
+    return with_values(problem, settings.plan(problem).compiled.cells.value)
 
 
 def _swept_cells(problem: Problem, names: Sequence[str] | None) -> np.ndarray:

@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 
 from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
-from popopt.compile.arrays import Block, Compiled
+from popopt.compile.arrays import Block, Cells, Compiled
 from popopt.compile.tables import share_error
 from popopt.model.sample import persons_of
 from popopt.output import layout, scaling
 from popopt.output.layout import Rows
 from popopt.rounding.pipeline import Draw, Rounded
 from popopt.runner import Runner
+from popopt.solvers.audit import TOLERANCE
 from popopt.solvers.solution import SUCCESS, Solution
 
 _HOUSEHOLDS_AT_A_TIME = 250_000
@@ -38,9 +39,18 @@ class Outcome:
     @cached_property
     def miss(self) -> np.ndarray:
         """By cell, with what is only the solver's tolerance taken as zero."""
+        miss = self._beyond_tolerance(self.compiled.cells, self.totals)
+        return np.where(miss > 1e-3, miss, 0)
+
+    def _beyond_tolerance(self, cells: Cells, totals: np.ndarray) -> np.ndarray:
+        """Times a large importance, the solver's last digits would pass for a large miss."""
+        miss = cells.miss(totals)
+        return np.where(miss > self.compiled.noise(TOLERANCE), miss, 0)
+
+    def _weighted(self, totals: np.ndarray) -> float:
         cells = self.compiled.cells
-        miss = cells.miss(self.totals)
-        return np.where(miss > 1e-3 + 1e-8 * np.abs(np.nan_to_num(cells.value)), miss, 0)
+        weighted = float(np.sum((cells.importance * self._beyond_tolerance(cells, totals))[~cells.hard]))
+        return max(weighted, min(self.solution.lower_bound or 0, cells.weighted_miss(totals)))
 
     @cached_property
     def scaled_tables(self) -> pd.DataFrame:
@@ -50,21 +60,24 @@ class Outcome:
     def share_error(self) -> float:
         return share_error(self.compiled, self.totals)
 
-    @property
-    def reconciled_miss(self) -> float:
-        """The total miss of the targets that were solved for."""
-        assert self.solution.reconciled is not None
-        return float(replace(self.compiled.cells, value=self.solution.reconciled).miss(self.totals).sum())
+    @cached_property
+    def reconciled_miss(self) -> np.ndarray:
+        """`miss`, from the targets that were solved for."""
+        if self.solution.reconciled is None:
+            return self.miss
+        miss = self._beyond_tolerance(replace(self.compiled.cells, value=self.solution.reconciled), self.totals)
+        return np.where(miss > 1e-3, miss, 0)
 
     def cell_frame(self, **columns: np.ndarray) -> pd.DataFrame:
         """These values beside each specified cell's target; and last, if there are any, the reconciled targets."""
-        if self.solution.reconciled is not None:
+        if self.solution.reconciled is not None and len(self.scaled_tables):
             columns["reconciled"] = self.solution.reconciled
         return self.compiled.frame(None, **columns)
 
-    def worst(self, most: int) -> np.ndarray:
-        missed = np.flatnonzero(self.miss)
-        return missed[np.argsort(-self.miss[missed], kind="stable")[:most]]
+    def worst(self, most: int, after_scaling: bool = False) -> np.ndarray:
+        miss = self.reconciled_miss if after_scaling else self.miss
+        missed = np.flatnonzero(miss)
+        return missed[np.argsort(-miss[missed], kind="stable")[:most]]
 
     @property
     def converged(self) -> bool:
@@ -72,12 +85,12 @@ class Outcome:
 
     @property
     def weighted_miss(self) -> float:
-        return self.compiled.cells.weighted_miss(self.totals)
+        return self._weighted(self.totals)
 
     @property
     def fitted_miss(self) -> float:
         """The weighted miss before rounding."""
-        return self.compiled.cells.weighted_miss(self.solution.totals)
+        return self._weighted(self.solution.totals)
 
     @property
     def lower_bound(self) -> float | None:

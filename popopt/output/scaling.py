@@ -10,7 +10,7 @@ from popopt.compile.arrays import REGION, Compiled
 from popopt.compile.tables import tables_of
 
 _COLUMNS = [
-    "table", "level", "areas", "scaled", "unspecified", "published", "reconciled", "least_factor", "most_factor",
+    "table", "level", "areas", "scaled", "unspecified", "published", "reconciled", "least_factor", "greatest_factor",
 ]  # fmt: skip
 _MOST_LINES = 8
 
@@ -56,7 +56,7 @@ def scaling_lines(tables: pd.DataFrame) -> list[str]:
     for row in tables.head(_MOST_LINES).itertuples():
         parts = []
         if row.scaled:
-            factors = " to ".join(dict.fromkeys(map(factor_text, (row.least_factor, row.most_factor))))
+            factors = " to ".join(dict.fromkeys(map(factor_text, (row.least_factor, row.greatest_factor))))
             sums = " to ".join(labels.amount(round(value, 1)) for value in (row.published, row.reconciled))
             where = f" in {row.scaled:,} of {row.areas:,} areas" if row.areas > 1 else ""
             parts.append(f"by {factors}{where}, from {sums} in all")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from popopt import labels
+from popopt.compile.tables import tables_of
 from popopt.output.outcome import Outcome
 from popopt.output.scaling import scaling_lines
 
@@ -51,30 +52,38 @@ def summary_lines(outcome: Outcome) -> list[str]:
     lines = [
         _what_was_made(outcome),
         f"{missed:,} of {cells:,} target cells gave way, by {labels.amount(outcome.miss.sum())} in all.",
-        f"{weighted}. The largest misses:",
     ]
-    for cell in outcome.worst(5):
-        result, target = labels.amount(round(outcome.totals[cell], 2)), labels.amount(compiled.cells.value[cell])
-        lines.append(f"  {compiled.describe(cell)}: {result} for a target of {target}{_scaled_to(outcome, cell)}")
+    worst = [_result_in(outcome, cell) for cell in outcome.worst(5, after_scaling=True)]
+    heading = " The largest misses:" if worst else ""
     if scaling:
-        lines += [*scaling, after_scaling(outcome)]
-    return lines
+        return [*lines, f"{weighted}.", *scaling, *smoothing(outcome), after_scaling(outcome) + heading, *worst]
+    return [*lines, *smoothing(outcome), f"{weighted}.{heading}", *worst]
 
 
 def after_scaling(outcome: Outcome) -> str:
-    return (
-        f"The reconciled targets are missed by {labels.amount(round(outcome.reconciled_miss, 1))} in all, "
-        f"and the share error is {outcome.share_error:.2f}%."
-    )
+    miss = outcome.reconciled_miss.sum()
+    how = f"missed by {labels.amount(round(miss, 2))} in all" if miss else "all met"
+    return f"The reconciled targets are {how}, and the share error is {outcome.share_error:.2f}%."
 
 
-def _scaled_to(outcome: Outcome, cell: int) -> str:
-    reconciled = outcome.solution.reconciled
-    if reconciled is None or reconciled[cell] == outcome.compiled.cells.value[cell]:
-        return ""
-    if np.isnan(reconciled[cell]):
-        return ", left unspecified"
-    return f", scaled to {labels.amount(round(reconciled[cell], 2))}"
+def smoothing(outcome: Outcome) -> list[str]:
+    """The tables that a method which reconciles has taken as noisy, if there are any."""
+    compiled = outcome.compiled
+    if outcome.solution.reconciled is None:
+        return []
+    weight = compiled.cells.relative * compiled.cell_scales
+    loose = [table for table in tables_of(compiled) if weight[table.ids].any()]
+    names = labels.some(f"{table.name} ({labels.amount(round(weight[table.ids].max(), 1))})" for table in loose)
+    return [f"Smoothed towards the sample, by a relative loss of this weight: {names}."] if loose else []
+
+
+def _result_in(outcome: Outcome, cell: int) -> str:
+    compiled, reconciled = outcome.compiled, outcome.solution.reconciled
+    result, target = labels.amount(round(outcome.totals[cell], 2)), labels.amount(compiled.cells.value[cell])
+    line = f"  {compiled.describe(cell)}: {result} for a target of {target}"
+    if reconciled is not None and reconciled[cell] != compiled.cells.value[cell]:
+        line += f", scaled to {labels.amount(round(reconciled[cell], 2))}"
+    return line
 
 
 def _what_was_made(outcome: Outcome) -> str:

@@ -158,7 +158,7 @@ def bars(names: Sequence[str], values: Any, title: str) -> Markup:
     longest = max(np.max(values[np.isfinite(values)], initial=0), 1e-9)
     for row, (name, value) in enumerate(zip(names, values, strict=True)):
         length, y = (WIDTH - left - 60) * max(value, 0) / longest if np.isfinite(value) else 0, 6 + 24 * row
-        label = name if len(name) <= 30 else f"{name[:29]}…"
+        label = name if len(name) <= 24 else f"{name[:14]}…{name[-9:]}"  # the end names the zone
         parts.append(
             f'<text x="{left - 8}" y="{y + 13}" text-anchor="end">{escape(label)}</text><rect x="{left}" '
             f'y="{y}" width="{length:.1f}" height="17" '

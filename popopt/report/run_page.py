@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from popopt import labels
 from popopt.compile.arrays import REGION
 from popopt.output.outcome import Outcome
 from popopt.output.scaling import factor_text
-from popopt.output.summary import after_scaling, effective_sample_size, figures
+from popopt.output.summary import after_scaling, effective_sample_size, figures, smoothing
 from popopt.report import charts
 from popopt.report.charts import Axis
 from popopt.report.page import Page, Section, shown, warnings_section
@@ -73,6 +74,7 @@ def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) 
     if len(scaled := outcome.scaled_tables):
         yield f"The sums of tables disagree, so these were scaled: {labels.some(scaled['table'])}."
         yield after_scaling(outcome)
+    yield from smoothing(outcome)
     if not outcome.miss.any():
         return
     worst = controls[controls["Miss"] > 0].nlargest(4, "Miss")
@@ -121,7 +123,7 @@ def _scaling(outcome: Outcome) -> Iterator[Section]:
         "area with households, it was left unspecified. Misses on this page are from the published targets."
     )
     tables = tables.round({"published": 1, "reconciled": 1})
-    for name in ("least_factor", "most_factor"):
+    for name in ("least_factor", "greatest_factor"):
         tables[name] = ["" if np.isnan(value) else factor_text(value) for value in tables[name]]
     yield Section("Scaled tables", text, table=tables.rename(columns=lambda name: name.replace("_", " ").capitalize()))
 
@@ -178,12 +180,11 @@ def _expansion(outcome: Outcome, weights: np.ndarray) -> Section:
 
 
 def _rounding(outcome: Outcome) -> Section:
-    cells = outcome.compiled.cells
     if outcome.rounded is None:
         return Section("What rounding cost", "The weights were not rounded.")
     stages = {"Lower bound for any method": (np.nan, outcome.lower_bound)} if outcome.lower_bound is not None else {}
-    for name, totals in (("Fractional weights", outcome.solution.totals), ("Whole households", outcome.totals)):
-        stages[name] = cells.miss(totals).sum(), cells.weighted_miss(totals)
+    for name, stage in (("Fractional weights", replace(outcome, rounded=None)), ("Whole households", outcome)):
+        stages[name] = stage.miss.sum(), stage.weighted_miss
     table = pd.DataFrame(
         [(name, *values) for name, values in stages.items()], columns=["Stage", "Total miss", "Weighted miss"]
     ).round(2)

@@ -25,7 +25,7 @@ from popopt.solvers.solution import Solution, SolverOptions, Start
 
 _NEWTON_WEIGHT, _CONIC_WEIGHT = 1e6, 3e2  # the least w, in the divergence's own scale: what each can solve exactly
 _NEWTON_TOP_WEIGHT, _WIDEST_RANGE = 1e7, 1e3  # the largest multipliers cost the totals their digits
-_EXACT_ROUNDS, _MOST_ROUNDS = 3, 12
+_EXACT_ROUNDS, _EXACT_IF_NEAR, _MOST_ROUNDS = 3, 6, 12
 _CREEP = 1e-4  # totals in conflict near their limit slowly: after the exact rounds, a move by this share is none
 _NEAR = 1e-3  # where no target is missed by a larger share, the conflicts add little to the multipliers
 _OF_THE_FACE = ("value", "margin", "side", "hard", "priority")  # the fields of cells that a face changes
@@ -63,14 +63,18 @@ def _newton_rounds(engine: Engine, programme: Programme, options: SolverOptions)
         rounds.append(last := engine(programme.with_cells(finite), options))
         assert last.prices is not None and last.multipliers is not None
         # The price is an estimate, and a poor one for a target that only weights of zero can meet.
-        is_near = np.abs(last.totals - cells.aim) <= _NEAR * compiled.cell_sizes
-        price = last.multipliers if is_near[first].all() else last.prices
+        is_near = (np.abs(last.totals - cells.aim) <= _NEAR * compiled.cell_sizes)[first].all()
+        price = last.multipliers if is_near else last.prices
         shift = np.divide(price, finite.relative, out=np.zeros(len(cells)), where=first)
         aim = cells.aim * np.exp(np.clip(shift, -1, 1))
         next_move = np.abs(last.totals * (aim / finite.aim - 1))
         if len(rounds) > 1:
             next_move = np.minimum(next_move, np.abs(last.totals - rounds[-2].totals))
-        allowed = noise if len(rounds) < _EXACT_ROUNDS else noise + _CREEP * compiled.cell_sizes
+        allowed = (
+            noise
+            if len(rounds) < (_EXACT_IF_NEAR if is_near else _EXACT_ROUNDS)
+            else noise + _CREEP * compiled.cell_sizes
+        )
         has_settled = bool((next_move <= allowed).all())
         if has_settled or len(rounds) == _MOST_ROUNDS:
             solution = replace(_joined(rounds, has_settled), prices=last.multipliers)

@@ -191,6 +191,7 @@ def _by_published_targets(
         raise InputError("a method that reconciles may change only the values and the losses of the targets.")
     if changed(published, reconciled).any():
         solution = replace(solution, lower_bound=None)  # it bounds the miss of other targets
-    changes = changes_frame(compiled_of(background.asked or background.published), reconciled)
+        changes = changes_frame(compiled_of(background.asked or background.published), reconciled)
+        background = replace(background, changes=changes)
     compiled = replace(solved, cells=replace(solved.cells, value=published.cells.value))
-    return compiled, replace(solution, reconciled=reconciled), replace(background, changes=changes)
+    return compiled, replace(solution, reconciled=reconciled), background

@@ -31,13 +31,23 @@ def warnings_of(problem: Declaration) -> tuple[str, ...]:
 
 def _unsupported(compiled: Compiled) -> Iterator[str]:
     cells = compiled.cells
-    ids = np.flatnonzero(~compiled.supported & ~cells.hard & (cells.miss(np.zeros(len(cells))) > 0))
-    if len(ids):
-        listed = [f"{compiled.describe(cell)} ({labels.amount(cells.value[cell])})" for cell in ids[:40]]
-        more = f" and {len(ids) - 40:,} more" if len(ids) > 40 else ""
+    stranded = ~compiled.supported & ~cells.hard & (cells.miss(np.zeros(len(cells))) > 0)
+    is_inhabited = np.zeros(len(cells), bool)
+    is_inhabited[compiled.slots[compiled.size > 0]] = True
+
+    def listed(ids: np.ndarray, most: int) -> str:
+        first = [f"{compiled.describe(cell)} ({labels.amount(cells.value[cell])})" for cell in ids[:most]]
+        return ", ".join(first) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")
+
+    if len(ids := np.flatnonzero(stranded & is_inhabited)):
         yield (
-            f"no usable sample record supports {len(ids):,} positive targets, which will be missed: {', '.join(listed)}"
-            f"{more}. Merge categories, or borrow records from the wider region (`--borrow`)."
+            f"no usable sample record supports {len(ids):,} positive targets, which will be missed: {listed(ids, 40)}. "
+            "Merge categories, or borrow records from the wider region (`--borrow`)."
+        )
+    if len(ids := np.flatnonzero(stranded & ~is_inhabited)):
+        yield (
+            f"conflict: areas with no households have {labels.counted(len(ids), 'positive target')}, which will be "
+            f"missed: {listed(ids, 5)}. Correct either total."
         )
 
 

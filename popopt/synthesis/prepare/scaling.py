@@ -68,7 +68,7 @@ class _Scaling:
         self.compiled, self.movable = compiled, movable
         self.values = compiled.cells.value.copy()
         self.tables = sorted(tables_of(compiled), key=self._rank)
-        self.growth: list[np.ndarray] = []  # of each table of households that has a leader: its factor in each zone
+        self.growth: dict[Table, np.ndarray] = {}  # of the tables that show the level of households: by zone
 
     def may_move(self, table: Table) -> bool:
         cells = self.compiled.cells[table.ids]
@@ -88,6 +88,7 @@ class _Scaling:
 
     def follow_leaders(self) -> list[Table]:
         """Step 1. Returns the tables whose sums are settled by it."""
+        self._blank_empty_tables()
         settled: list[Table] = []
         leaders: list[Table] = []
         for table in self.tables:
@@ -102,6 +103,17 @@ class _Scaling:
                 leaders.append(table)
         complete = [table for table in leaders if table.counts_records and (table.counts == 1).all()]
         return list(dict.fromkeys([*settled, *complete]))
+
+    def _blank_empty_tables(self) -> None:
+        """Zeros throughout, beside a table that has households, are missing data. They must not lead."""
+        published = self.compiled.cells.value
+        for table in self.tables:
+            if len(table.controls) == 1 or not self.may_move(table):
+                continue
+            for other in self.tables:
+                if other.depth >= table.depth and table.counts_alike(other):
+                    is_empty = (table.sums(published) == 0) & (other.sums(published, table.depth) > 0)
+                    self.values[table.ids[is_empty]] = np.nan
 
     def _share_of(self, leader: Table, table: Table) -> float:
         """The share of the leader's sum that the table's should be, or 0 if it does not follow from it."""
@@ -130,14 +142,18 @@ class _Scaling:
             factor = np.where(np.isnan(factor), wanted[table.level.parents(self.compiled.levels[depth])], factor)
         factor = np.where(np.isnan(factor), 1.0, factor)
         self._scale(table, factor)
-        if table.counts_records:
-            self.growth.append(factor[table.level.area_of_zone])
+        # That one subgroup is off says nothing of the year that the other tables are from.
+        is_broad = table.counts.all() or (len(table.controls) > 1 and table.counts.mean() > 0.5)
+        if table.counts_records and is_broad:
+            self.growth[table] = factor[table.level.area_of_zone]
 
     def limits(self, table: Table) -> _Range:
-        """By area: between 1 and the factors of the tables of households."""
+        """By area: between 1 and the factors of the tables of households, of its own level or a finer one."""
         area, size = table.level.area_of_zone, self.compiled.size
         factors = [np.ones(len(table.level.areas))]
-        for growth in self.growth:
+        for other, growth in self.growth.items():
+            if other.depth < table.depth:
+                continue
             # The households of each zone, now and as that table had them.
             published = np.divide(size, growth, out=size.copy(), where=growth > 0)
             factors.append(_ratio(np.bincount(area, size * (growth > 0)), np.bincount(area, published)))
