@@ -54,7 +54,9 @@ def summary_lines(outcome: Outcome) -> list[str]:
         f"{missed:,} of {cells:,} target cells gave way, by {labels.amount(outcome.miss.sum())} in all.",
     ]
     worst = [_result_in(outcome, cell) for cell in outcome.worst(5, after_scaling=True)]
-    heading = " The largest misses:" if worst else ""
+    heading = " The largest misses:"
+    if not worst:
+        worst, heading = [_result_in(outcome, cell) for cell in outcome.worst(5)], " Furthest from your own targets:"
     if scaling:
         return [*lines, f"{weighted}.", *scaling, *smoothing(outcome), after_scaling(outcome) + heading, *worst]
     return [*lines, *smoothing(outcome), f"{weighted}.{heading}", *worst]
@@ -81,9 +83,11 @@ def _result_in(outcome: Outcome, cell: int) -> str:
     compiled, reconciled = outcome.compiled, outcome.solution.reconciled
     result, target = labels.amount(round(outcome.totals[cell], 2)), labels.amount(compiled.cells.value[cell])
     line = f"  {compiled.describe(cell)}: {result} for a target of {target}"
-    if reconciled is not None and reconciled[cell] != compiled.cells.value[cell]:
-        line += f", scaled to {labels.amount(round(reconciled[cell], 2))}"
-    return line
+    if reconciled is None or reconciled[cell] == compiled.cells.value[cell]:
+        return line
+    if np.isnan(reconciled[cell]):
+        return f"{line}, left unspecified"
+    return f"{line}, scaled to {labels.amount(round(reconciled[cell], 2))}"
 
 
 def _what_was_made(outcome: Outcome) -> str:

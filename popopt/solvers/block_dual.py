@@ -95,13 +95,14 @@ class BlockDual:
             if shift is not None:
                 for tile, _, conjugate in self.tiles(multiplier, shift):
                     result[:, tile] = conjugate.weights
-                self._onto_bounds(result, np.flatnonzero(shift))
+                self._onto_bounds(result, shift)
         return result
 
-    def _onto_bounds(self, weights: np.ndarray, held: np.ndarray) -> None:
-        """A shift beside huge multipliers has lost digits, and leaves its type just beyond the bound."""
-        summed = weights[held].sum(axis=1)
-        factor = np.clip(summed, self.block.lower[held], self.block.upper[held]) / np.maximum(summed, 1e-300)
+    def _onto_bounds(self, weights: np.ndarray, shift: np.ndarray) -> None:
+        """A shift beside huge multipliers has lost digits, and leaves its type just off the bound."""
+        held = np.flatnonzero(shift)
+        bound = np.where(shift > 0, self.block.lower, self.block.upper)[held]
+        factor = bound / np.maximum(weights[held].sum(axis=1), 1e-300)
         weights[held] *= np.where(np.abs(factor - 1) < 1e-5, factor, 1)[:, None]
 
     def evaluate(self, multiplier: np.ndarray, ceiling: float = np.inf, hessian: bool = True) -> Evaluation | None:

@@ -10,7 +10,7 @@ from popopt import labels
 from popopt.compile.arrays import Compiled
 from popopt.compile.programme import Programme
 from popopt.errors import SolverError
-from popopt.solvers.audit import Audit, audit
+from popopt.solvers.audit import TOLERANCE, Audit, audit
 from popopt.solvers.choice import SOLVERS
 from popopt.solvers.classic.sweeps import Sweeps
 from popopt.solvers.newton import solver as newton
@@ -36,10 +36,12 @@ def optimise(solver: str, programme: Programme, options: SolverOptions) -> Solut
     if may_try_again and (again := newton.second_attempt(programme, options, solution)) is not None:
         solution, multipliers, found = again, again.prices, audit(programme, again, options)
     solution = _judged(solved.compiled, solution, found, options)
+    prices = None if multipliers is None else _prices(compiled, multipliers, solution.totals)
     objective = solution.objective
     if objective is None:
         objective = found.divergence + cells.loss(solution.totals) + solution.details.get("own_terms", 0.0)
-    prices = None if multipliers is None else _prices(compiled, multipliers, solution.totals)
+        if prices is not None:
+            objective += _cost_of_last_digits(compiled, prices, solution.totals)
     return replace(solution, objective=objective, prices=prices)
 
 
@@ -79,3 +81,14 @@ def _prices(compiled: Compiled, multipliers: np.ndarray, totals: np.ndarray) -> 
     prices = np.where(compiled.supported | ~cells.is_priced, multipliers, own_slope)
     by_aim = cells.relative * (1 - totals / cells.aim) * (cells.value == cells.aim)
     return np.where(cells.relative > 0, by_aim, prices)
+
+
+def _cost_of_last_digits(compiled: Compiled, prices: np.ndarray, totals: np.ndarray) -> float:
+    """What the objective would rise by if the targets that hold within the tolerance held exactly.
+
+    Under large prices, the solver's last digits would otherwise hide how the objective moves with the targets.
+    """
+    cells = compiled.cells
+    lacking = cells.value - np.sign(prices) * cells.margin - totals
+    holds = (cells.hard | (cells.priority > 0)) & (np.abs(lacking) <= compiled.noise(TOLERANCE))
+    return float(prices[holds] @ lacking[holds])
