@@ -157,6 +157,7 @@ UNROUNDED = {"tradeoff": WARNED}
 LOSS = {"targets.1.loss": "squared", "targets.2.loss": "squared"}
 ALL_SOFT = {f"targets.{number}.loss": "squared" for number in range(4)}
 INTERVAL = {"targets.3.loss": "interval"}
+PULLED = {"targets.3.value": 5}  # far from the sample, so that bounds bind
 LINEAR = {"divergence": "none", "bounds.max_ratio": 3}
 BASE = {"base": {"file": "base.csv", "by": "kind"}}
 NO_BASE = {"validate": REFUSED}  # the true population has ids that the base lacks
@@ -242,10 +243,10 @@ PROJECT_KEYS = {
     "Loss.weight": Row({"targets.1.loss": {"kind": "squared", "weight": 0.01}}, LOSS),
     "Loss.margin": Row({"targets.3.loss": {"kind": "interval", "margin": 40}}, INTERVAL),
     "Loss.share": Row({"targets.3.loss": {"kind": "interval", "share": 0.7}}, INTERVAL),
-    "Bounds.min_ratio": Row({"bounds.min_ratio": 0.65}),
-    "Bounds.max_ratio": Row({"bounds.max_ratio": 1.5}),
-    "Bounds.min_weight": Row({"bounds.min_weight": 2}),
-    "Bounds.max_weight": Row({"bounds.max_weight": 4}),
+    "Bounds.min_ratio": Row({"bounds.min_ratio": 0.65}, PULLED),
+    "Bounds.max_ratio": Row({"bounds.max_ratio": 1.5}, PULLED),
+    "Bounds.min_weight": Row({"bounds.min_weight": 2}, PULLED),
+    "Bounds.max_weight": Row({"bounds.max_weight": 3}, PULLED),
     "Divergence.kind": Row({"divergence": {"kind": "chi_square"}}),
     "Divergence.lower": Row({"divergence": {"kind": "logit", "lower": 0.5}}, {"divergence": "logit"}),
     "Divergence.upper": Row({"divergence": {"kind": "logit", "upper": 1.5}}, {"divergence": "logit"}),
