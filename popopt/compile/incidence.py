@@ -56,7 +56,9 @@ def count(
 
 def counted_rows(target: Target, incidence: np.ndarray, sample: Sample, scope: Scope) -> np.ndarray:
     """The households or persons that the target may count. ``incidence`` is what `count` gave for it."""
-    return _amounts(target, sample, scope) != 0 if _per_person(target, sample) else incidence.any(axis=1)
+    if _per_person(target, sample):
+        return _amounts(target, sample, scope) != 0
+    return np.count_nonzero(incidence, axis=1) > 0
 
 
 def narrow(values: np.ndarray) -> np.ndarray:

@@ -60,7 +60,7 @@ class Guess(NamedTuple):
     source: str
 
     def announced(self, size: np.ndarray, smallest: Level, unit: str) -> str:
-        ids = np.flatnonzero(self.zones)
+        ids = np.flatnonzero(self.zones).tolist()
         places = labels.some(f"{smallest.place(zone)} ({labels.amount(round(size[zone], 1))})" for zone in ids)
         return (
             f"no target gives {unit} of {labels.counted(len(ids), 'zone')}, so the prior puts "
@@ -90,7 +90,8 @@ def zone_sizes(tallies: list[Tally], levels: tuple[Level, ...], seeds: Seeds) ->
         settles = is_new & ((np.bincount(area)[area] == 1) | (tally.values[area] == 0))
         given, covered, fixed = given | settles, covered | is_new, fixed | (settles & tally.hard[area])
 
-    estimate, is_estimated, names = seeds.by_zone(1.0) / seeds.siblings, np.zeros(zones, bool), []
+    estimate, is_estimated = seeds.by_zone(1.0) / seeds.siblings, np.zeros(zones, bool)
+    names: list[str] = []
     if not given.all():
         estimate, is_estimated, names = _estimated(tallies, totals, levels, seeds, estimate)
     size = _shared_out([(levels[tally.level], tally.values) for tally in totals], estimate)

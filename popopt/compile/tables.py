@@ -50,7 +50,7 @@ class Table:
     def ids(self) -> np.ndarray:
         """(areas, controls) its cells."""
         first_zones = np.unique(self.level.area_of_zone, return_index=True)[1]
-        return self.compiled.slots[np.ix_(first_zones, self.controls)]
+        return self.compiled.slots[first_zones[:, None], self.controls]
 
     @cached_property
     def counts(self) -> np.ndarray:
