@@ -39,7 +39,10 @@ class Outcome:
     @cached_property
     def miss(self) -> np.ndarray:
         """By cell, with what is only the solver's tolerance taken as zero."""
-        miss = self._beyond_tolerance(self.compiled.cells, self.totals)
+        return self._visible_miss(self.compiled.cells)
+
+    def _visible_miss(self, cells: Cells) -> np.ndarray:
+        miss = self._beyond_tolerance(cells, self.totals)
         return np.where(miss > 1e-3, miss, 0)
 
     def _beyond_tolerance(self, cells: Cells, totals: np.ndarray) -> np.ndarray:
@@ -65,8 +68,7 @@ class Outcome:
         """`miss`, from the targets that were solved for."""
         if self.solution.reconciled is None:
             return self.miss
-        miss = self._beyond_tolerance(replace(self.compiled.cells, value=self.solution.reconciled), self.totals)
-        return np.where(miss > 1e-3, miss, 0)
+        return self._visible_miss(replace(self.compiled.cells, value=self.solution.reconciled))
 
     def cell_frame(self, **columns: np.ndarray) -> pd.DataFrame:
         """These values beside each specified cell's target; and last, if there are any, the reconciled targets."""

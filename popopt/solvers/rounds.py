@@ -70,11 +70,10 @@ def _newton_rounds(engine: Engine, programme: Programme, options: SolverOptions)
         next_move = np.abs(last.totals * (aim / finite.aim - 1))
         if len(rounds) > 1:
             next_move = np.minimum(next_move, np.abs(last.totals - rounds[-2].totals))
-        allowed = (
-            noise
-            if len(rounds) < (_EXACT_IF_NEAR if is_near else _EXACT_ROUNDS)
-            else noise + _CREEP * compiled.cell_sizes
-        )
+        exact_rounds = _EXACT_IF_NEAR if is_near else _EXACT_ROUNDS
+        allowed = noise
+        if len(rounds) >= exact_rounds:
+            allowed = noise + _CREEP * compiled.cell_sizes
         has_settled = bool((next_move <= allowed).all())
         if has_settled or len(rounds) == _MOST_ROUNDS:
             solution = replace(_joined(rounds, has_settled), prices=last.multipliers)

@@ -168,22 +168,24 @@ class Settings:
 
     def prepared(self, problem: Problem) -> Problem:
         """The problem after the steps of preparation."""
-        problem = self.borrowing(problem)
+        return self._through_steps(self.borrowing(problem))[0]
+
+    def _through_steps(self, problem: Problem) -> tuple[Problem, Problem | None]:
+        """The problem after all steps, and as it was before its tables were first scaled, if a step does that."""
+        published = None
         for name, options in self.steps:
+            if name == SCALE_TABLES and published is None:
+                published = problem
             problem = checked_step(name, options)(problem)
-        return problem
+        return problem, published
 
     def plan(self, problem: Problem) -> Plan:
         """Prepare the problem, apply the method and choose the solver, refusing all that can be refused by then."""
         check_solver(self.solver, self.tolerance, self.max_iterations)
         asked = self.borrowing(problem)
-        background = Background(asked=asked, output=self.output)
         with Runner():  # for one BLAS thread, as when solving
-            prepared = asked
-            for name, options in self.steps:
-                if name == SCALE_TABLES and background.published is None:
-                    background = replace(background, published=prepared)
-                prepared = checked_step(name, options)(prepared)
+            prepared, published = self._through_steps(asked)
+            background = Background(asked=asked, published=published, output=self.output)
             if self.steps:
                 changes = target_changes(asked, prepared)
                 background = replace(background, changes=changes).noting(*changes_note(changes))
