@@ -9,7 +9,7 @@ from __future__ import annotations
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -125,6 +125,23 @@ class Cells:
         return np.flatnonzero(self.hard & (self.miss(totals) > tolerance * np.fmax(1, np.abs(self.value))))
 
 
+class Areas(NamedTuple):
+    """The n areas of one level that lie in a block. The zones of each follow one another."""
+
+    start: int  # the level's controls are those from `start` up to `end`
+    end: int
+    first_zone: np.ndarray  # (n,)
+    parent: np.ndarray  # (n,) the area of the level above; 0 at the top
+    first_child: np.ndarray  # (parents + 1,) where the areas of each parent begin
+    cells: np.ndarray  # (end, n) the cell of each control of this level and of those above
+
+    def summed(self, by_zone: np.ndarray) -> np.ndarray:
+        """(..., n) from (..., Z)."""
+        if len(self.first_zone) == by_zone.shape[-1]:
+            return by_zone
+        return np.add.reduceat(by_zone, self.first_zone, axis=-1)
+
+
 @dataclass(frozen=True, eq=False)
 class Block:
     """One seed area, with all that a worker needs. T types, Z zones, K controls, H households."""
@@ -159,6 +176,19 @@ class Block:
     def level_spans(self) -> list[tuple[int, int]]:
         """Where the controls of each level begin and end, from the top down."""
         return list(pairwise((0, *self.level_ends)))
+
+    @cached_property
+    def levels(self) -> tuple[Areas, ...]:
+        """The areas of each level that has controls, from the top down."""
+        levels = []
+        above = np.zeros(1, int)
+        for start, end in self.level_spans:
+            first_zone = np.flatnonzero(np.diff(self.slots[:, start], prepend=-1))
+            parent = np.searchsorted(above, first_zone, side="right") - 1
+            first_child = np.append(np.searchsorted(first_zone, above), len(first_zone))
+            levels.append(Areas(start, end, first_zone, parent, first_child, self.slots[first_zone, :end].T))
+            above = first_zone
+        return tuple(levels)
 
     @cached_property
     def shared_cells(self) -> int:

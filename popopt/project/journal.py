@@ -22,14 +22,15 @@ from popopt.files import archive
 from popopt.registry import Step
 from popopt.rounding.pipeline import Draw
 from popopt.solvers.audit import BlockAudit
+from popopt.solvers.dual.evaluation import Held
 from popopt.solvers.newton.elimination import Reduced
-from popopt.solvers.newton.inner import BlockState
 from popopt.solvers.newton.penalty import Point
+from popopt.solvers.newton.tasks import BlockState, Position
 from popopt.synthesis.settings import Settings
 from popopt.version import __version__
 
 _PREFIX = ".popopt-work-"
-_CLASSES = (BlockState, Point, Reduced, Draw, BlockAudit)
+_CLASSES = (Held, Position, BlockState, Point, Reduced, Draw, BlockAudit)
 
 
 class Journal:

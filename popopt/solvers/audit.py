@@ -16,8 +16,8 @@ import numpy as np
 from popopt.compile.arrays import Block, Compiled
 from popopt.compile.programme import Programme
 from popopt.model.divergences import Divergence, has_conjugate
-from popopt.solvers.block_dual import BlockDual
 from popopt.solvers.divergence_values import divergence_value, weight_limits_of
+from popopt.solvers.dual import dual_of
 from popopt.solvers.priorities import problem_unit
 from popopt.solvers.solution import Solution, SolverOptions, Weights
 
@@ -93,7 +93,7 @@ def _audit_block(
     if prices is not None:
         assert divergence is not None
         with np.errstate(all="ignore"):
-            priced = BlockDual(_held(block, x, limits) if has_conflict else block, divergence).weights(prices)
+            priced = dual_of(_held(block, x, limits) if has_conflict else block, divergence).weights(prices)
         misplaced = float(np.fmin(np.abs(x - priced), x).sum())
     value = 0.0 if divergence is None else divergence_value(divergence, block, x)
     return BlockAudit(block.totals(x), value, beyond, float(summed.sum()), misplaced)

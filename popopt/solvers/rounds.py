@@ -28,6 +28,7 @@ _NEWTON_TOP_WEIGHT, _WIDEST_RANGE = 1e7, 1e3  # the largest multipliers cost the
 _EXACT_ROUNDS, _EXACT_IF_NEAR, _MOST_ROUNDS = 3, 6, 12
 _CREEP = 1e-4  # totals in conflict near their limit slowly: after the exact rounds, a move by this share is none
 _NEAR = 1e-3  # where no target is missed by a larger share, the conflicts add little to the multipliers
+_SMALL_PRICE, _BOOST = 1e3, 100.0
 _OF_THE_FACE = ("value", "margin", "side", "hard", "priority")  # the fields of cells that a face changes
 
 Engine = Callable[[Programme, SolverOptions], Solution]
@@ -65,8 +66,7 @@ def _newton_rounds(engine: Engine, programme: Programme, options: SolverOptions)
         # The price is an estimate, and a poor one for a target that only weights of zero can meet.
         is_near = (np.abs(last.totals - cells.aim) <= _NEAR * compiled.cell_sizes)[first].all()
         price = last.multipliers if is_near else last.prices
-        shift = np.divide(price, finite.relative, out=np.zeros(len(cells)), where=first)
-        aim = cells.aim * np.exp(np.clip(shift, -1, 1))
+        aim = _shifted_aim(cells, finite, price)
         next_move = np.abs(last.totals * (aim / finite.aim - 1))
         if len(rounds) > 1:
             next_move = np.minimum(next_move, np.abs(last.totals - rounds[-2].totals))
@@ -78,7 +78,17 @@ def _newton_rounds(engine: Engine, programme: Programme, options: SolverOptions)
         if has_settled or len(rounds) == _MOST_ROUNDS:
             solution = replace(_joined(rounds, has_settled), prices=last.multipliers)
             return LastRound(programme.with_cells(finite), solution, _by_target(cells, last.prices, last.totals))
+        if len(rounds) == 1 and np.abs(last.multipliers * compiled.cell_scales)[first].max(
+            initial=0
+        ) < _SMALL_PRICE * problem_unit(programme):
+            finite = replace(finite, relative=np.where(first, _BOOST * finite.relative, finite.relative))
+            aim = _shifted_aim(cells, finite, price)
         finite, options = replace(finite, aim=aim), replace(options, start=Start(compiled, last))
+
+
+def _shifted_aim(cells: Cells, finite: Cells, price: np.ndarray) -> np.ndarray:
+    shift = np.divide(price, finite.relative, out=np.zeros(len(cells)), where=cells.relative_priority > 0)
+    return cells.aim * np.exp(np.clip(shift, -1, 1))
 
 
 def _conic_rounds(engine: Engine, programme: Programme, options: SolverOptions) -> LastRound:

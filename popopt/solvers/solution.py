@@ -10,7 +10,7 @@ import numpy as np
 from popopt.compile.arrays import Block, Compiled
 from popopt.model.divergences import Divergence
 from popopt.runner import Runner
-from popopt.solvers.block_dual import BlockDual
+from popopt.solvers.dual import dual_of
 
 SUCCESS = ("optimal", "converged", "given")
 
@@ -25,7 +25,7 @@ class Weights:
     def matrix(self, block: Block) -> np.ndarray:
         if self.divergence is None:
             return self.values
-        return BlockDual(block, self.divergence).weights(self.values)
+        return dual_of(block, self.divergence).weights(self.values)
 
 
 @dataclass(frozen=True, eq=False)

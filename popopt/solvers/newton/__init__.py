@@ -7,5 +7,5 @@ The dual has one multiplier m for each target cell, and is minimised:
 Read from the top down: `solver` chooses how to settle the misses that come first, `tiers` being the way for large
 problems. `path` is one solve. `outer` goes through its stages of growing losses, and moves the multipliers that seed
 areas share. `inner` takes the steps within one seed area, and `elimination` solves for each step.
-`penalty` is the second sum, and `solvers.block_dual` the first.
+`penalty` is the second sum, and `solvers.dual` the first.
 """

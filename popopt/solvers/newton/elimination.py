@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from popopt.compile.arrays import Block
-from popopt.solvers.block_dual import Evaluation
+from popopt.compile.arrays import Areas, Block
+from popopt.solvers.dual.evaluation import Evaluation
 from popopt.solvers.newton import kernels
 
 # Redundant controls make the Hessian singular. This share of its diagonal outweighs the rounding errors.
@@ -24,9 +25,17 @@ class Reduced(NamedTuple):
     correction: np.ndarray  # (S, G) what the own step adds to the shared totals
     schur: np.ndarray  # (S, S)
 
+    def at_rest(self) -> Reduced:
+        """The same system with the first gradient at zero."""
+        others = np.arange(self.step.shape[1]) > 0
+        return self._replace(step=self.step * others, correction=self.correction * others)
+
 
 def jitter(block: Block, evaluation: Evaluation) -> np.ndarray:
-    return JITTER * block.gather(np.einsum("kkz->zk", evaluation.hessian))
+    diagonal = np.empty(len(block.cells))
+    for areas, rows in zip(block.levels, evaluation.hessian, strict=True):
+        diagonal[areas.cells[areas.start :]] = np.einsum("kkn->kn", rows[:, areas.start :])
+    return JITTER * diagonal
 
 
 def eliminate(
@@ -34,78 +43,80 @@ def eliminate(
 ) -> Reduced:
     """Solve ``(Hessian + curvature) step = -gradient`` for the block's own cells, given a step of the shared ones.
 
-    ``gradient`` and ``curvature`` cover the block's own cells, and ``free`` all of its cells.
+    ``gradient`` covers the block's own cells. ``curvature``, which includes the `jitter`, and ``free`` cover all.
     """
     shared = block.shared_cells
-    diagonal = jitter(block, evaluation) + np.append(np.zeros(shared), curvature)
-    diagonal[shared:] = np.where(free[shared:], np.maximum(diagonal[shared:], _LEAST_PIVOT), _PINNED)
+    diagonal = np.where(free, np.maximum(curvature, _LEAST_PIVOT), _PINNED)
+    diagonal[:shared] = curvature[:shared]
     gradient = np.vstack([np.zeros((shared, gradient.shape[1])), gradient])
-    if len(evaluation.held) > len(gradient) / 2:
+    if len(evaluation.held.types) > len(gradient) / 2:
         return _dense(block, evaluation, gradient, diagonal)
     return _by_tree(block, evaluation, gradient, diagonal)
 
 
-def _coupling(block: Block, evaluation: Evaluation) -> tuple[np.ndarray, np.ndarray]:
-    """The Hessian between zones and active bounds, (K, m, Z), and that of the bounds, (m,)."""
-    coupling = block.incidence[evaluation.held].T[:, :, None] * evaluation.held_slope
-    return coupling, evaluation.held_slope.sum(axis=1) * (1 + JITTER) + _LEAST_PIVOT
+def _coupling(block: Block, areas: Areas, evaluation: Evaluation) -> np.ndarray:
+    """(k, m, n) the Hessian between a level's cells and the active bounds."""
+    incidence = block.incidence[evaluation.held.types, areas.start : areas.end]
+    return incidence.T[:, :, None] * areas.summed(evaluation.held.slope)
 
 
-def _assemble(lower: np.ndarray, slots: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
-    """One symmetric matrix over cells from (k, k, n) lower triangles and their (k, n) cells."""
-    cells = len(diagonal)
-    rows, columns = np.tril_indices(len(lower))
-    pairs = slots[rows].astype(np.int64) * cells + slots[columns]
-    matrix = np.bincount(pairs.ravel(), lower[rows, columns].ravel(), cells**2).reshape(cells, cells)
+def _of_bounds(evaluation: Evaluation) -> np.ndarray:
+    """(m,) the Hessian of the active bounds, which is diagonal."""
+    return evaluation.held.slope.sum(axis=1) * (1 + JITTER) + _LEAST_PIVOT
+
+
+def _assemble(levels: Iterable[tuple[Areas, np.ndarray]], diagonal: np.ndarray) -> np.ndarray:
+    """One symmetric matrix over cells from the rows of levels, which are zero beyond the diagonal."""
+    matrix = np.zeros((len(diagonal), len(diagonal)))
+    for areas, rows in levels:
+        matrix[areas.cells[areas.start :, None], areas.cells] = rows
     return matrix + np.tril(matrix, -1).T + np.diag(diagonal)
 
 
 def _dense(block: Block, evaluation: Evaluation, gradient: np.ndarray, diagonal: np.ndarray) -> Reduced:
     """With many active bounds, eliminate those first. That couples all cells."""
     shared = block.shared_cells
-    coupling, of_bounds = _coupling(block, evaluation)
-    border = np.zeros((len(gradient), len(of_bounds)))
-    for cells, rows in zip(block.slots, coupling.transpose(2, 0, 1) / np.sqrt(of_bounds), strict=True):
-        border[cells] += rows
-    matrix = _assemble(evaluation.hessian, block.slots.T, diagonal) - border @ border.T
+    border = np.empty((len(gradient), len(evaluation.held.types)))
+    for areas in block.levels:
+        border[areas.cells[areas.start :]] = _coupling(block, areas, evaluation).transpose(0, 2, 1)
+    border /= np.sqrt(_of_bounds(evaluation))
+    matrix = _assemble(zip(block.levels, evaluation.hessian, strict=True), diagonal) - border @ border.T
     across = matrix[shared:, :shared]
     solved = -np.linalg.solve(matrix[shared:, shared:], np.column_stack([gradient[shared:], across]))
     step, response = np.hsplit(solved, [gradient.shape[1]])
     return Reduced(step, response, across.T @ step, matrix[:shared, :shared] + across.T @ response)
 
 
-class _Level(NamedTuple):
-    """The systems of one level's n areas, over their k controls and those of all levels above."""
-
-    start: int  # the level's own controls are those from here on
-    slots: np.ndarray  # (k, n)
-    matrix: np.ndarray  # (k, k, n) lower triangles
-    border: np.ndarray  # (k, G + m, n) a column for each gradient, and then one for each active bound
-
-
 def _by_tree(block: Block, evaluation: Evaluation, gradient: np.ndarray, diagonal: np.ndarray) -> Reduced:
     """Eliminate level by level from the zones up, by Schur complements, and the active bounds last."""
     gradients, shared = gradient.shape[1], block.shared_cells
-    eliminated, rest, corner = _eliminate_levels(block, evaluation, gradient, diagonal)
-    shared_border = np.zeros((shared, len(corner)))
-    np.add.at(shared_border, rest.slots, rest.border.transpose(0, 2, 1))
-    schur = _assemble(rest.matrix, rest.slots, diagonal[:shared])
+    systems, corner = _eliminate_levels(block, evaluation, gradient, diagonal)
+    width = len(corner)
+    own = [
+        (areas, rows) for areas, rows in zip(block.levels, systems, strict=True) if areas.end > block.shared_controls
+    ]
+    above = list(zip(block.levels, systems, strict=True))[: len(systems) - len(own)]
+    shared_border = np.empty((shared, width))
+    for areas, rows in above:
+        shared_border[areas.cells[areas.start :]] = rows[:, :width].transpose(0, 2, 1)
+    schur = _assemble([(areas, rows[:, width:]) for areas, rows in above], diagonal[:shared])
 
     # From here on, each answer has one column for each gradient and one for each shared cell.
     right_side = np.column_stack([corner[gradients:, :gradients], shared_border[:, gradients:].T])
     of_bounds = -np.linalg.solve(corner[gradients:, gradients:], right_side)
     of_border = np.vstack([np.eye(gradients, gradients + shared), of_bounds])
-    answer = np.zeros((len(gradient), gradients + shared))
-    answer[:shared, gradients:] = np.eye(shared)
-    for start, slots, matrix, border in reversed(eliminated):
-        above = answer[slots[:start]].transpose(0, 2, 1)
-        local = np.ascontiguousarray(np.concatenate([above, of_border.T @ border[start:]]))
-        kernels.substitute(matrix, local, start)
-        answer[slots[start:]] = local[start:].transpose(0, 2, 1)
+    answer = np.zeros((gradients + shared, len(gradient)))
+    answer[gradients:, :shared] = np.eye(shared)
+    for areas, rows in own:
+        local = np.empty((areas.end, len(answer), rows.shape[2]))
+        local[: areas.start] = answer[:, areas.cells[: areas.start]].transpose(1, 0, 2)
+        local[areas.start :] = of_border.T @ rows[:, :width]
+        kernels.substitute(rows, local)
+        answer[:, areas.cells[areas.start :]] = local[areas.start :].transpose(1, 0, 2)
     reduced = shared_border @ of_border
     return Reduced(
-        step=answer[shared:, :gradients],
-        response=answer[shared:, gradients:],
+        step=answer[:gradients, shared:].T,
+        response=answer[gradients:, shared:].T,
         correction=reduced[:, :gradients],
         schur=schur + reduced[:, gradients:],
     )
@@ -113,30 +124,30 @@ def _by_tree(block: Block, evaluation: Evaluation, gradient: np.ndarray, diagona
 
 def _eliminate_levels(
     block: Block, evaluation: Evaluation, gradient: np.ndarray, diagonal: np.ndarray
-) -> tuple[list[_Level], _Level, np.ndarray]:
-    """The block's own levels from the zones up, what is left for the shared ones, and the border's own system."""
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """The rows of each level, with the block's own levels eliminated; and the border's own system.
+
+    Rows are (k, G + m + controls above + k, n). The *border* comes first: the gradients, and the active bounds.
+    """
     gradients = gradient.shape[1]
-    coupling, of_bounds = _coupling(block, evaluation)
-    matrix = evaluation.hessian.copy()
-    slots = np.ascontiguousarray(block.slots.T)
-    border = np.concatenate([np.zeros((len(slots), gradients, slots.shape[1])), coupling], axis=1)
-    corner = np.diag(np.append(np.zeros(gradients), of_bounds))
-    eliminated = []
-    for start, end in reversed(block.level_spans):
-        if end <= block.shared_controls:
-            break
-        first_of_area = np.flatnonzero(np.diff(slots[start], prepend=-1))
-        if len(first_of_area) < slots.shape[1]:
-            matrix = np.add.reduceat(matrix, first_of_area, 2)
-            border = np.add.reduceat(border, first_of_area, 2)
-            slots = slots[:, first_of_area]
-        own = np.arange(start, end)
-        matrix[own, own] += diagonal[slots[start:]]
-        border[start:, :gradients] += gradient[slots[start:]].transpose(0, 2, 1)
-        matrix, border = np.ascontiguousarray(matrix), np.ascontiguousarray(border)
-        kernels.eliminate(matrix, border, diagonal[slots[start:]])
-        scaled = border[start:] / np.sqrt(matrix[own, own])[:, None]
-        corner -= np.tensordot(scaled, scaled, ((0, 2), (0, 2)))
-        eliminated.append(_Level(start, slots, matrix, border))
-        matrix, border, slots = matrix[:start, :start], border[:start], slots[:start]
-    return eliminated, _Level(0, slots, matrix, border), corner
+    corner = np.diag(np.append(np.zeros(gradients), _of_bounds(evaluation)))
+    width = len(corner)
+    systems = []
+    from_below = None  # what the elimination of the finer levels adds to the rows of this one and of those above
+    for areas, hessian in reversed(list(zip(block.levels, evaluation.hessian, strict=True))):
+        start, cells = areas.start, areas.cells[areas.start :]
+        rows = np.concatenate(
+            [gradient[cells].transpose(0, 2, 1), _coupling(block, areas, evaluation), hessian], axis=1
+        )
+        rows = np.ascontiguousarray(rows)
+        for_parents = np.zeros((start, width + start, len(areas.first_child) - 1))
+        if from_below is not None:
+            rows += from_below[start:]
+            for_parents = np.add.reduceat(from_below[:start, : width + start], areas.first_child[:-1], axis=2)
+        if areas.end > block.shared_controls:
+            kernels.eliminate(rows, diagonal[cells], for_parents, areas.parent)
+            scaled = rows[:, :width] / np.sqrt(np.einsum("kkn->kn", rows[:, width + start :]))[:, None]
+            corner -= np.tensordot(scaled, scaled, ((0, 2), (0, 2)))
+        systems.append(rows)
+        from_below = for_parents
+    return systems[::-1], corner

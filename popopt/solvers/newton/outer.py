@@ -9,32 +9,41 @@ import numpy as np
 from popopt.compile.arrays import Compiled
 from popopt.model.divergences import Divergence
 from popopt.runner import Runner
-from popopt.solvers.newton.inner import BlockState, Round, centre
-from popopt.solvers.newton.penalty import Penalty, Point, Stage
+from popopt.solvers.newton.elimination import Reduced
+from popopt.solvers.newton.inner import centre
+from popopt.solvers.newton.penalty import Penalty, Point, Stage, room_for
+from popopt.solvers.newton.stages import History, growth, is_stuck, next_pace, next_stage
+from popopt.solvers.newton.tasks import BY_PRIORITY, BY_STRENGTH, BY_VALUE, BlockState, Round
 
 _STEPS_A_ROUND = 30  # after so many steps of a block, the shared multipliers get a turn
-_GROWTH, _DECAY = 2, 5  # at a pace of 1, a stage multiplies the strength and divides the barrier by these
-_SLOWEST, _FASTEST = 0.5, 4.0
-_BARRIER_WHILE_GROWING = 1e-8  # below this, the tangent no longer shows which multipliers press on their boxes
-_LEAST_BARRIER = 1e-17
-_PATIENCE, _NEAR_PATIENCE = 100, 10  # rounds without progress: far from the answer, and where the error would do
 _ARMIJO = 1e-4  # the share of the promised gain that a step must bring
-_BY_VALUE, _BY_STRENGTH, _BY_PRIORITY = range(3)  # the gradients that a block's system is solved for
-
-
-History = list[tuple[int, float]]  # steps so far, and the error after them
+_NEAR = 0.3  # with no walls, a shared gradient up to this share of its target is mended on the way to the next stage
 
 
 class State(NamedTuple):
     stage: Stage
     point: Point  # of the shared cells
     blocks: list[BlockState]
+    systems: list[Reduced]
     totals: np.ndarray
+    pace: float  # of the step that the systems were solved for: 0 for one within the stage
     settled: bool = False  # whether the shared multipliers need no further step in this stage
 
     @property
     def steps(self) -> int:
         return max(1, *(block.steps for block in self.blocks))
+
+
+class _Move(NamedTuple):
+    """Where a round starts."""
+
+    stage: Stage
+    point: Point  # of the shared cells
+    points: list[Point]  # of each block's own
+    pace: float  # of the step that is to follow
+    leads: list[np.ndarray] | None = None
+    may_rest: bool = False
+    must_move: bool = False
 
 
 class Dual(NamedTuple):
@@ -46,36 +55,9 @@ class Dual(NamedTuple):
     history: History
 
 
-def _next_pace(pace: float, effort: int) -> float:
-    """Take longer stages after one that needed two steps or fewer, and shorter ones after more than five."""
-    if effort <= 2:
-        return min(pace * 2, _FASTEST)
-    if effort > 5:
-        return max(pace / 2, _SLOWEST)
-    return pace
-
-
-def _next_stage(stage: Stage, pace: float) -> Stage:
-    """Stronger losses and a lower barrier; or, once the losses are the real ones, a lower barrier alone."""
-    strength, barrier = stage
-    if barrier and strength == 1:
-        barrier = max(barrier / _DECAY ** min(pace, 3), _LEAST_BARRIER)
-    elif barrier:
-        barrier = max(barrier / _DECAY**pace, min(barrier, _BARRIER_WHILE_GROWING))
-    return Stage(min(1.0, strength * _GROWTH**pace), barrier)
-
-
 class Accuracy(NamedTuple):
     tolerance: float  # the error to go for
     enough: float  # one that will do, if the steps stop bringing it down
-
-
-def _is_stuck(history: History, enough: float) -> bool:
-    errors = [error for _, error in history]
-    if min(errors) <= enough and len(errors) > _NEAR_PATIENCE:
-        return min(errors[-_NEAR_PATIENCE:]) > 0.5 * min(errors[:-_NEAR_PATIENCE])
-    # Far from the answer, the error may rise for a long time before it falls.
-    return len(errors) >= _PATIENCE and min(errors[-_PATIENCE:]) > 0.999 * max(errors[-_PATIENCE:])
 
 
 class Search:
@@ -98,39 +80,46 @@ class Search:
 
     def run(self, start: np.ndarray, stage: Stage, most_steps: int) -> Dual | None:
         """Solve from a stage on. None if the dual is not finite at the start."""
-        points = [own.at(stage).start(start[ids]) for own, ids in zip(self.own, self.own_ids, strict=True)]
-        state = self._centre(stage, self.shared.at(stage).start(start[: self.edge]), points, most_steps)
+        pace = 1.0
+        first = _Move(
+            stage=stage,
+            point=self.shared.at(stage).start(start[: self.edge]),
+            points=[own.at(stage).start(start[ids]) for own, ids in zip(self.own, self.own_ids, strict=True)],
+            pace=0.0 if self.edge else pace,
+            may_rest=self.edge > 0,
+        )
+        state = self._centre(first, None, most_steps)
         if state is None:
             return None
         state = state._replace(settled=self.edge == 0)
         steps = state.steps
         history: History = []
-        best, least_error = state, np.inf
-        pace = 1.0
+        best, least_error = None, np.inf
         effort = 3  # the most steps of any round in this stage; at first, so many that the pace stays
         while True:
             error = self._error(state)
             history.append((steps, error))
-            if error <= least_error or least_error > self.enough:
+            if error <= min(least_error, self.enough):
                 best, least_error = state, error
             if error <= self.tolerance or steps >= most_steps:
                 break
-            if self._runs_away(self._multiplier(state)) or _is_stuck(history, self.enough):
+            if self._runs_away(self._multiplier(state)) or is_stuck(history, self.enough):
                 break
-            if state.settled and all(block.centred for block in state.blocks):
-                pace = _next_pace(pace, effort)
-                effort = 0
+            is_centred = state.settled and all(block.centred for block in state.blocks)
+            if is_centred and (state.pace or state.stage.strength == 1):
+                pace, effort = next_pace(pace, effort), 0
                 following = self._advance(state, pace, most_steps - steps)
             else:
-                following = self._correct(state, most_steps - steps)
+                following = self._stay(state, pace, most_steps - steps)
             if following is None:
                 break
             state = following
             steps += state.steps
             effort = max(effort, state.steps)
-        multiplier, tangent = self._multiplier(best), self._joined(*self._tangent(best, _BY_PRIORITY))
-        converged = least_error <= self.enough and not self._runs_away(multiplier)
-        return Dual(multiplier, tangent, best.totals, steps, converged, history)
+        last = best or state
+        multiplier, tangent = self._multiplier(last), self._joined(*self._step(last, BY_PRIORITY))
+        converged = best is not None and not self._runs_away(multiplier)
+        return Dual(multiplier, tangent, last.totals, steps, converged, history)
 
     def _multiplier(self, state: State) -> np.ndarray:
         return self._joined(state.point.multiplier, [block.point.multiplier for block in state.blocks])
@@ -152,8 +141,9 @@ class Search:
         """Whether the shared multipliers are near enough to their stage's answer to need no step of their own."""
         shared = self.shared.at(state.stage)
         totals = state.totals[: self.edge]
-        gradient = np.abs(shared.gradient(state.point, totals))
-        return bool((gradient <= 1e-3 * np.sqrt(shared.size_at(totals) * shared.scale)).all())
+        gradient, size = np.abs(shared.gradient(state.point, totals)), shared.size_at(totals)
+        near = 1e-3 * np.sqrt(size * shared.scale) if state.stage.barrier else _NEAR * size
+        return bool((gradient <= near).all())
 
     def _joined(self, shared: np.ndarray, own: list[np.ndarray]) -> np.ndarray:
         result = np.zeros(len(self.compiled.cells))
@@ -161,40 +151,50 @@ class Search:
         result[np.concatenate(self.own_ids)] = np.concatenate(own)
         return result
 
-    def _centre(
-        self,
-        stage: Stage,
-        point: Point,
-        points: list[Point],
-        most_steps: int,
-        like: State | None = None,
-        must_move: bool = False,
-    ) -> State | None:
-        """Let each block solve the stage, with the shared multipliers held. None if one starts far from ``like``."""
-        tasks = []
-        for index, own_point in enumerate(points):
-            task = Round(
-                divergence=self.divergence,
-                penalty=self.whole[index].at(stage),
-                point=own_point,
-                shared=point.multiplier[self.shared_ids[index]],
-                expected=None if like is None else like.blocks[index].totals,
-                tolerance=0.0 if must_move else self.tolerance,
-                most_steps=min(most_steps, _STEPS_A_ROUND),
-            )
-            tasks.append((task,))
-        blocks = self.runner.map(centre, self.compiled.blocks, tasks, "solve")
+    def _centre(self, move: _Move, before: State | None, most_steps: int) -> State | None:
+        """Let each block solve the stage, with the shared multipliers held. None if one has no sound start."""
+        tasks = (self._task(index, move, before, most_steps) for index in range(len(move.points)))
+        blocks = self.runner.map(centre, self.compiled.blocks, ((task,) for task in tasks), "solve")
         if any(block is None for block in blocks):
             return None
-        return State(stage, point, blocks, self.compiled.gather([block.totals for block in blocks]))
+        systems = []
+        for index, block in enumerate(blocks):
+            if block.reduced is not None:
+                systems.append(block.reduced)
+            elif before is not None:
+                systems.append(before.systems[index].at_rest())
+        totals = self.compiled.gather([block.position.totals for block in blocks])
+        return State(move.stage, move.point, blocks, systems, totals, move.pace)
 
-    def _shared_step(self, state: State, gradient: np.ndarray, which: int) -> tuple[np.ndarray, float]:
-        """The shared multipliers' Newton step, by the blocks' Schur complements, and its decrement."""
-        least_curvature = 1e-16 * self.shared.size / self.shared.unit
-        matrix = np.diag(self.shared.at(state.stage).curvature(state.point) + least_curvature)
-        for block, ids in zip(state.blocks, self.shared_ids, strict=True):
-            matrix[np.ix_(ids, ids)] += block.reduced.schur
-            gradient[ids] += block.reduced.correction[:, which]
+    def _task(self, index: int, move: _Move, before: State | None, most_steps: int) -> Round:
+        next_growth = growth(move.stage, move.pace)
+        return Round(
+            divergence=self.divergence,
+            penalty=self.whole[index].at(move.stage),
+            shared=move.point.multiplier[self.shared_ids[index]],
+            point=move.points[index],
+            lead=None if move.leads is None else move.leads[index],
+            before=None if before is None else before.blocks[index].position,
+            is_new_stage=before is not None and before.stage.strength != move.stage.strength,
+            may_rest=(move.may_rest or next_growth > 1) and not (move.stage.barrier or move.must_move),
+            tolerance=0.0 if move.must_move else self.tolerance,
+            most_steps=min(most_steps, _STEPS_A_ROUND),
+            growth=next_growth,
+        )
+
+    def _shared_step(self, state: State, which: int) -> tuple[np.ndarray, float]:
+        """The shared multipliers' Newton step for one gradient, by the blocks' Schur complements, and its decrement."""
+        shared, next_growth = self.shared.at(state.stage), growth(state.stage, state.pace)
+        if which == BY_VALUE:
+            gradient = shared.gradient(state.point, state.totals[: self.edge])
+        elif which == BY_STRENGTH:
+            gradient = -shared.drift(state.point, next_growth) * state.point.multiplier
+        else:
+            gradient = -shared.stiffness(state.point) * shared.comes_first * state.point.multiplier
+        matrix = np.diag(shared.curvature(state.point, next_growth) + 1e-16 * shared.size / shared.unit)
+        for system, ids in zip(state.systems, self.shared_ids, strict=True):
+            matrix[np.ix_(ids, ids)] += system.schur
+            gradient[ids] += system.correction[:, which]
         free = self.shared.free
         step = np.zeros(self.edge)
         step[free] = -np.linalg.solve(matrix[np.ix_(free, free)], gradient[free])
@@ -202,56 +202,91 @@ class Search:
 
     def _responses(self, state: State, step: np.ndarray) -> list[np.ndarray]:
         """How each block's own multipliers follow a step of the shared ones."""
-        parts = zip(state.blocks, self.shared_ids, self.own, strict=True)
-        return [block.reduced.response @ step[ids] * own.free for block, ids, own in parts]
+        parts = zip(state.systems, self.shared_ids, self.own, strict=True)
+        return [system.response @ step[ids] * own.free for system, ids, own in parts]
 
-    def _tangent(self, state: State, which: int) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The derivative of the shared multipliers, and of each block's, by the log of the strength or the priority."""
-        by_strength = -self.shared.at(state.stage).stiffness(state.point) * state.point.multiplier
-        if which == _BY_PRIORITY:
-            by_strength *= self.shared.comes_first
-        shared, _ = self._shared_step(state, by_strength, which)
-        parts = zip(state.blocks, self._responses(state, shared), self.own, strict=True)
-        return shared, [block.reduced.step[:, which] * own.free + response for block, response, own in parts]
+    def _own_steps(self, state: State, which: int) -> list[np.ndarray]:
+        """Each block's step with the shared multipliers held."""
+        return [system.step[:, which] * own.free for system, own in zip(state.systems, self.own, strict=True)]
 
-    def _advance(self, state: State, pace: float, most_steps: int) -> State | None:
-        """Go on to the next stage, along the tangent of the path of solutions. Halve the pace if that is too far."""
+    def _step(self, state: State, which: int) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The whole Newton step for one gradient: of the shared multipliers, and of each block's."""
+        shared, _ = self._shared_step(state, which)
+        parts = zip(self._own_steps(state, which), self._responses(state, shared), strict=True)
+        return shared, [step + response for step, response in parts]
+
+    def _advance(self, state: State, then: float, most_steps: int) -> State | None:
+        """Go on to the next stage, along the path of solutions. Halve the pace if that is too far."""
         if state.stage.strength == 1:
-            return self._correct(state._replace(stage=_next_stage(state.stage, pace)), most_steps)
-        shared_tangent, own_tangents = self._tangent(state, _BY_STRENGTH)
+            return self._correct(state._replace(stage=next_stage(state.stage, then)), 0.0, most_steps)
+        predicted = self._within_walls if state.stage.barrier else self._with_leads
+        pace = state.pace
         for _ in range(30):
-            stage = _next_stage(state.stage, pace)
-            factor = stage.strength / state.stage.strength
-            point = _predicted(self.shared, state.point, shared_tangent, factor)
-            parts = zip(self.own, state.blocks, own_tangents, strict=True)
-            points = [_predicted(own, block.point, tangent, factor) for own, block, tangent in parts]
-            following = self._centre(stage, point, points, most_steps, like=state)
+            following = self._centre(predicted(state, next_stage(state.stage, pace), then), state, most_steps)
             if following is not None:
                 return following._replace(settled=self._is_near(following))
             pace /= 2
         return None
 
-    def _correct(self, state: State, most_steps: int) -> State | None:
+    def _with_leads(self, state: State, stage: Stage, then: float) -> _Move:
+        """One Newton step, which both mends what is left of this stage and goes on to the next."""
+        gain = stage.strength / state.stage.strength - 1
+        share = gain / (growth(state.stage, state.pace) - 1)  # of the step that the systems were solved for
+        step = gain * self._shared_step(state, BY_STRENGTH)[0] + share * self._shared_step(state, BY_VALUE)[0]
+        parts = zip(self.own, state.blocks, self._responses(state, step), strict=True)
+        own_steps = zip(self._own_steps(state, BY_STRENGTH), self._own_steps(state, BY_VALUE), strict=True)
+        return _Move(
+            stage=stage,
+            point=self.shared.shifted(state.point, step),
+            points=[own.shifted(block.point, response) for own, block, response in parts],
+            pace=then,
+            leads=[gain * by_strength + share * by_value for by_strength, by_value in own_steps],
+            may_rest=self.edge > 0,
+        )
+
+    def _within_walls(self, state: State, stage: Stage, then: float) -> _Move:
+        """The boxes grow with the strength. Shared multipliers then need a step within the stage, for their slacks."""
+        factor = stage.strength / state.stage.strength
+        shared_tangent, own_tangents = self._step(state, BY_STRENGTH)
+        parts = zip(self.own, state.blocks, own_tangents, strict=True)
+        return _Move(
+            stage=stage,
+            point=_predicted(self.shared, state.point, shared_tangent, factor),
+            points=[_predicted(own, block.point, tangent, factor) for own, block, tangent in parts],
+            pace=0.0 if self.edge else then,
+        )
+
+    def _stay(self, state: State, then: float, most_steps: int) -> State | None:
+        """Go on within the stage. Systems that were solved for the next one must be solved again first."""
+        if growth(state.stage, state.pace) == 1:
+            return self._correct(state, then, most_steps)
+        points = [block.point for block in state.blocks]
+        return self._centre(_Move(state.stage, state.point, points, 0.0, may_rest=True), state, most_steps)
+
+    def _correct(self, state: State, then: float, most_steps: int) -> State | None:
         """One Newton step of the shared multipliers, cut until the whole dual gains by it."""
         shared = self.shared.at(state.stage)
-        step, decrement = self._shared_step(state, shared.gradient(state.point, state.totals[: self.edge]), _BY_VALUE)
-        owns = [own.at(state.stage) for own in self.own]
-        parts = list(zip(owns, state.blocks, self._responses(state, step), strict=True))
-        length = min(shared.room(state.point, step), *(own.room(old.point, move) for own, old, move in parts))
+        step, decrement = self._shared_step(state, BY_VALUE)
+        parts = list(zip(self.own, state.blocks, self._responses(state, step), strict=True))
+        nearing = [shared.nearing(state.point, step), *(own.nearing(old.point, move) for own, old, move in parts)]
+        length = float(room_for(np.concatenate(nearing).max(initial=0)))
+        leads = None if state.stage.barrier else self._own_steps(state, BY_VALUE)
         for _ in range(20):
             point = shared.moved(state.point, length * step)
             points = [own.shifted(old.point, length * move) for own, old, move in parts]
             # After a short step every block must move, or the box that cut it would cut the next one too.
-            following = self._centre(state.stage, point, points, most_steps, must_move=length != 1)
+            start = _Move(state.stage, point, points, then, leads, must_move=length != 1)
+            following = self._centre(start, state, most_steps)
             if following is not None:
-                rise_in_blocks = sum(
-                    own.change(old.point, length * move) + new.change + new.value - old.value - old.noise
-                    for (own, old, move), new in zip(parts, following.blocks, strict=True)
-                )
-                gain = -shared.change(state.point, length * step) - rise_in_blocks
+                gain = -shared.change(state.point, length * step)
+                for (own, old, move), new in zip(parts, following.blocks, strict=True):
+                    gain -= own.at(state.stage).change(old.point, length * move) + new.change
+                    gain -= new.position.value - old.position.value - old.noise
                 if gain >= _ARMIJO * length * decrement:
                     return following._replace(settled=length == 1)
-            length /= 4
+            if leads is None:
+                length /= 4
+            leads = None
         return None
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from popopt.compile.arrays import Compiled
 from popopt.compile.programme import Programme
 from popopt.errors import SolverError
-from popopt.solvers.newton.outer import Accuracy, Dual, History, Search
+from popopt.solvers.newton.outer import Accuracy, Dual, Search
 from popopt.solvers.newton.penalty import Penalty, Stage
+from popopt.solvers.newton.stages import History
 from popopt.solvers.newton.warm_start import multipliers_from
 from popopt.solvers.priorities import problem_unit
 from popopt.solvers.solution import SolverOptions

@@ -21,6 +21,7 @@ from popopt.solvers.priorities import narrowed, steepest_priced_loss
 PRIORITY = 1e4
 # The largest box over the least: the totals keep about 16 digits less those of the largest multiplier.
 WINDOW = 1e4
+EPSILON = 2e-15  # the relative rounding error of a sum of weights: about ten times that of one number
 _FIRST_REACH = 50.0  # the largest multiplier of the first stage, in units: far beyond it, Newton steps are short
 _FIRST_BARRIER = 0.01  # lets each total of the first stage be off by about this share
 _TO_THE_WALL = 0.9995  # the share of the way to a wall that one step may go
@@ -64,6 +65,7 @@ class Penalty:
     ridge: np.ndarray  # a squared loss of weight q adds ridge * m**2 / 2, with ridge = 1 / (2 q)
     aim: np.ndarray  # the b of a relative loss, and else 0
     give: np.ndarray  # its 1 / w
+    head_start: np.ndarray  # how many times the stage's strength a relative loss has, up to its full weight
     box: np.ndarray  # 0 where there is none
     one_side: np.ndarray  # 1 where m >= 0, -1 where m <= 0, and else 0
     barrier_scale: np.ndarray  # the box; or with one side, what the multiplier grows like
@@ -90,6 +92,7 @@ class Penalty:
             ridge=np.divide(0.5, cells.quadratic, out=np.zeros(len(cells)), where=squared),
             aim=cells.aim * relative,
             give=np.divide(1, cells.relative, out=np.zeros(len(cells)), where=relative),
+            head_start=np.ones(len(cells)),
             box=box,
             one_side=cells.side * free,
             barrier_scale=box,
@@ -100,7 +103,13 @@ class Penalty:
             size=np.where(free, compiled.cell_sizes, scale),
         )
         one_unit_at_first = penalty.unit / penalty.first_stage().strength
-        return replace(penalty, barrier_scale=np.where(penalty.one_side != 0, one_unit_at_first, box))
+        penalty = replace(penalty, barrier_scale=np.where(penalty.one_side != 0, one_unit_at_first, box))
+        # Beside losses that come first, those with a weight would begin as nothing, and take many stages to matter.
+        is_light = relative & ~penalty.comes_first
+        if is_light.any():
+            ahead = penalty[is_light].first_stage().strength / penalty.first_stage().strength
+            penalty = replace(penalty, head_start=np.where(is_light, ahead, 1))
+        return penalty
 
     def __getitem__(self, index: Any) -> Penalty:
         by_cell = [field.name for field in fields(self) if field.name != "stage"]
@@ -115,8 +124,19 @@ class Penalty:
         reach = np.divide(0.1 * self.size, self.ridge, out=self.box.copy(), where=self.ridge > 0)
         np.divide(1, self.give, out=reach, where=self.give > 0)
         strength = min(1, _FIRST_REACH / max((reach / self.unit).max(initial=0), 1e-9))
-        has_kinks = self.box.any() or self.margin.any() or self.one_side.any()
-        return Stage(strength, _FIRST_BARRIER if has_kinks else 0.0)
+        return Stage(strength, _FIRST_BARRIER if self.has_kinks else 0.0)
+
+    @cached_property
+    def has_kinks(self) -> bool:
+        return self._has_walls or self._has_margins
+
+    @cached_property
+    def _has_walls(self) -> bool:
+        return bool(self.box.any() or self.one_side.any())
+
+    @cached_property
+    def _has_margins(self) -> bool:
+        return bool(self.margin.any())
 
     def start(self, multiplier: np.ndarray) -> Point:
         """The point of these multipliers, moved well inside their walls."""
@@ -124,6 +144,9 @@ class Penalty:
         multiplier = np.where(self.box > 0, np.clip(multiplier, -0.9 * box, 0.9 * box), multiplier) * self.free
         inside = np.maximum(self.one_side * multiplier, 0.1 * self.unit)
         multiplier = np.where(self.one_side != 0, self.one_side * inside, multiplier)
+        if not self.has_kinks:
+            one, zero = np.broadcast_to(1.0, len(box)), np.broadcast_to(0.0, len(box))  # these take no memory
+            return Point(multiplier, below=one, above=one, surplus=zero, shortfall=zero, side=zero)
         below = np.where(self._has_lower_wall, box + multiplier, 1)
         above = np.where(self._has_upper_wall, box - multiplier, 1)
         return Point(
@@ -161,34 +184,61 @@ class Penalty:
         """``|m|``, rounded off near zero by an amount that vanishes with the barrier."""
         return np.hypot(multiplier, (10 * self.stage.barrier + 1e-30) * self.unit)
 
+    def _give_at(self, strength: float) -> np.ndarray:
+        return self.give / np.minimum(strength * self.head_start, 1)
+
+    @cached_property
+    def give_now(self) -> np.ndarray:
+        return self._give_at(self.stage.strength)
+
     def _asked(self, multiplier: np.ndarray, strength: float) -> np.ndarray:
         """The totals at which the losses have these slopes, walls aside: less the derivative of these terms."""
-        kink = self.margin * multiplier / self._smoothed(multiplier)
-        relative = self.aim * np.exp(-multiplier * self.give / strength)
-        return self.value - kink - self.ridge / strength * multiplier + relative
+        give = self.give_now if strength == self.stage.strength else self._give_at(strength)
+        asked = self.value - self.ridge / strength * multiplier + self.aim * np.exp(-multiplier * give)
+        if self._has_margins:
+            asked -= self.margin * multiplier / self._smoothed(multiplier)
+        return asked
 
     def gradient(self, point: Point, totals: np.ndarray) -> np.ndarray:
         """The whole dual's: the totals, less the totals that the multipliers ask for."""
-        pull = self._upper_weight / point.above - self._lower_weight / point.below + self._leeway
-        return (totals - self._asked(point.multiplier, self.stage.strength) + pull) * self.free
+        gradient = totals - self._asked(point.multiplier, self.stage.strength)
+        if self._has_walls:
+            gradient += self._upper_weight / point.above - self._lower_weight / point.below + self._leeway
+        return gradient * self.free
 
-    def stiffness(self, point: Point) -> np.ndarray:
-        """The curvature of the terms that depend on the multiplier over the strength alone."""
-        give = self.give / self.stage.strength
-        smooth = self.ridge / self.stage.strength + give * self.aim * np.exp(-point.multiplier * give)
-        return smooth + point.shortfall / point.above + point.surplus / point.below
+    def stiffness(self, point: Point, growth: float = 1.0) -> np.ndarray:
+        """The curvature of the terms that depend on the multiplier over the strength alone.
 
-    def curvature(self, point: Point) -> np.ndarray:
+        With a growth of the strength, it is that at the same totals, and so at multipliers that have grown as much.
+        """
+        give = self.give_now if growth == 1 else self._give_at(self.stage.strength * growth)
+        others = self.ridge / self.stage.strength
+        if self._has_walls:
+            others += point.shortfall / point.above + point.surplus / point.below
+        return give * self.aim * np.exp(-point.multiplier * self.give_now) + others / growth
+
+    def drift(self, point: Point, growth: float) -> np.ndarray:
+        """A step in which the strength grows has ``(1 - growth) * drift * multiplier`` added to its gradient.
+
+        That is Newton's step for the multipliers and the asked totals together. A multiplier that no weight depends on
+        then grows as the strength does, and one that is a price nears its limit as ``1 / strength`` nears zero.
+        """
+        if growth == 1:
+            return self.stiffness(point)
+        return (self.stiffness(point) - self.stiffness(point, growth)) / (growth - 1)
+
+    def curvature(self, point: Point, growth: float = 1.0) -> np.ndarray:
         """What these terms add to the diagonal of the Hessian, in primal-dual form."""
+        if not self._has_margins:
+            return self.stiffness(point, growth)
         length = self._smoothed(point.multiplier)
-        return self.stiffness(point) + self.margin * (1 - point.side * point.multiplier / length) / length
+        return self.stiffness(point, growth) + self.margin * (1 - point.side * point.multiplier / length) / length
 
-    def room(self, point: Point, step: np.ndarray) -> float:
-        """The longest share of a step, up to all of it, that stays well inside the walls."""
-        up = (step / point.above)[self._has_upper_wall].max(initial=0)
-        down = (-step / point.below)[self._has_lower_wall].max(initial=0)
-        used = max(up, down)
-        return min(1.0, _TO_THE_WALL / used) if used > 0 else 1.0
+    def nearing(self, point: Point, step: np.ndarray) -> np.ndarray:
+        """The share of the way to a wall that a step takes each multiplier."""
+        if not self._has_walls:
+            return np.zeros(len(step))
+        return np.maximum(step * self._has_upper_wall / point.above, -step * self._has_lower_wall / point.below)
 
     def confined(self, point: Point, step: np.ndarray) -> np.ndarray:
         """The step, cut cell by cell to stay inside the walls."""
@@ -197,17 +247,22 @@ class Penalty:
 
     def change(self, point: Point, step: np.ndarray) -> float:
         """By how much a step changes these terms of the dual."""
-        old, give = point.multiplier, self.give / self.stage.strength
-        kink = self.margin * (self._smoothed(old + step) - self._smoothed(old))
-        barrier = self._lower_weight * np.log1p(step * self._has_lower_wall / point.below)
-        barrier += self._upper_weight * np.log1p(-step * self._has_upper_wall / point.above)
-        squared = step * (self.ridge / self.stage.strength * (old + step / 2) - self.value)
+        old, give = point.multiplier, self.give_now
+        change = step * (self.ridge / self.stage.strength * (old + step / 2) - self.value)
         with np.errstate(over="ignore", invalid="ignore"):  # a step that overflows is cut
-            relative = self.aim * np.exp(-old * give) * np.expm1(-step * give) / np.where(give > 0, give, 1)
-        return float(np.sum(squared + relative + kink - barrier + self._leeway * step))
+            change += self.aim * np.exp(-old * give) * np.expm1(-step * give) / np.where(give > 0, give, 1)
+        if self._has_margins:
+            change += self.margin * (self._smoothed(old + step) - self._smoothed(old))
+        if self._has_walls:
+            change -= self._lower_weight * np.log1p(step * self._has_lower_wall / point.below)
+            change -= self._upper_weight * np.log1p(-step * self._has_upper_wall / point.above)
+            change += self._leeway * step
+        return float(change.sum())
 
     def shifted(self, point: Point, step: np.ndarray) -> Point:
         """The point after a step that is not its own Newton step. The slacks stay as they are."""
+        if not self._has_walls:
+            return point._replace(multiplier=point.multiplier + step)
         return point._replace(
             multiplier=point.multiplier + step,
             below=point.below + step * self._has_lower_wall,
@@ -225,6 +280,8 @@ class Penalty:
     def moved(self, point: Point, step: np.ndarray) -> Point:
         """The point after its Newton step."""
         new = self.shifted(point, step)
+        if not self.has_kinks:
+            return new
         length = self._smoothed(point.multiplier)
         side = (point.multiplier + (1 - point.side * point.multiplier / length) * step) / length
         return new._replace(
@@ -245,13 +302,19 @@ class Penalty:
         residual = (totals - self._asked(point.multiplier, 1.0)) * self.free
         size = self.size_at(totals)
         error = np.maximum(np.abs(residual) - precision * size, 0) / np.sqrt(size * self.scale)
-        # A total may miss its target where its multiplier has reached the real wall on that side.
-        is_walled = np.where(residual < 0, self._has_upper_wall, self._has_lower_wall)
-        distance = np.where(residual < 0, point.above, point.below) + (1 - self.stage.strength) * self.box
-        distance /= np.maximum(self.unit, self.box / PRIORITY)
-        error = np.where(is_walled, np.minimum(error, distance), error)
-        smoothing = self.stage.barrier if self.margin.any() else 0
+        if self._has_walls:
+            # A total may miss its target where its multiplier has reached the real wall on that side.
+            is_walled = np.where(residual < 0, self._has_upper_wall, self._has_lower_wall)
+            distance = np.where(residual < 0, point.above, point.below) + (1 - self.stage.strength) * self.box
+            distance /= np.maximum(self.unit, self.box / PRIORITY)
+            error = np.where(is_walled, np.minimum(error, distance), error)
+        smoothing = self.stage.barrier if self._has_margins else 0
         return float(max(error.max(initial=0), smoothing))
+
+
+def room_for(nearing: np.ndarray) -> np.ndarray:
+    """The longest share of a step, up to all of it, that stays well inside the walls."""
+    return _TO_THE_WALL / np.maximum(nearing, _TO_THE_WALL)
 
 
 def _slack(weight: np.ndarray, old: np.ndarray, distance: np.ndarray, new_distance: np.ndarray) -> np.ndarray:

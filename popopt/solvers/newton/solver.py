@@ -10,9 +10,9 @@ from popopt.compile.programme import Programme
 from popopt.errors import SolverError
 from popopt.solvers.least_miss import least_miss_face, off_the_face
 from popopt.solvers.newton.lower_bound import lower_bound
-from popopt.solvers.newton.outer import History
 from popopt.solvers.newton.path import MOST_STEPS, SMALL, TOLERANCE, Answer, follow_path
 from popopt.solvers.newton.penalty import PRIORITY
+from popopt.solvers.newton.stages import History
 from popopt.solvers.newton.tiers import solve_in_tiers, without_conflict
 from popopt.solvers.solution import Solution, SolverOptions, Weights
 

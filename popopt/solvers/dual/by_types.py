@@ -1,37 +1,20 @@
-"""The divergence's part of the dual in one block: its value, gradient and Hessian.
-
-With a multiplier for each cell, type t in zone z has ``u[t, z] = incidence[t] . multipliers of the zone's cells``.
-The value is the sum of the conjugates ``D*(u)``, the weights are their derivatives, and so the gradient is the totals.
-
-The multipliers of the bounds are not variables. Each type that would break a bound gets the shift of its ``u``
-that puts it exactly on the bound, which is the best value of that multiplier.
-"""
+"""The dual of a block under any divergence, from the weight of every type in every zone."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from popopt.compile.arrays import Block
 from popopt.model.divergences import Conjugate, Divergence
-from popopt.solvers.pair_sums import list_pairs, sum_pairs
+from popopt.solvers.dual.evaluation import Evaluation, Held
+from popopt.solvers.dual.pair_sums import Means, hessian_rows
 
 _TILE = 100_000  # weights at a time: few enough for the processor's cache
 _LEAST_ZONES, _VECTOR = 64, 16  # a tile is wide enough for the processor's vectors, and a whole number of them
-
-
-@dataclass(frozen=True)
-class Evaluation:
-    value: float
-    totals: np.ndarray  # (cells,)
-    hessian: Any  # (K, K, Z) the lower triangle of each zone's, as if no bound were active; None if not asked for
-    held: np.ndarray  # (m,) the types that sit at a bound
-    held_slope: np.ndarray  # (m, Z)
 
 
 class _Sums(NamedTuple):
@@ -39,20 +22,16 @@ class _Sums(NamedTuple):
 
     value: float
     totals: np.ndarray  # (Z, K)
-    hessian: np.ndarray | None
+    hessian: tuple[np.ndarray, ...]
     by_type: np.ndarray  # (T,) the weights, summed over zones
 
 
-class BlockDual:
+class TypeDual:
     def __init__(self, block: Block, divergence: Divergence) -> None:
         self.block, self.divergence = block, divergence
         self.incidence = np.ascontiguousarray(block.incidence, float)
         # While no bound is expected to be active, one pass over the weights gives everything.
         self._expects_bounds = bool(block.lower.any())
-
-    @cached_property
-    def _pairs(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        return list_pairs(self.incidence)
 
     def tiles(self, multiplier: np.ndarray, shift: np.ndarray | None) -> Iterator[tuple[slice, np.ndarray, Conjugate]]:
         """``u`` and the conjugate, a few zones at a time."""
@@ -105,40 +84,49 @@ class BlockDual:
         factor = bound / np.maximum(weights[held].sum(axis=1), 1e-300)
         weights[held] *= np.where(np.abs(factor - 1) < 1e-5, factor, 1)[:, None]
 
-    def evaluate(self, multiplier: np.ndarray, ceiling: float = np.inf, hessian: bool = True) -> Evaluation | None:
-        """None if the value is not finite, or above the ceiling."""
+    def evaluate(self, multiplier: np.ndarray, needs_hessian: bool = True) -> Evaluation | None:
+        """None if the value is not finite. A Hessian that is known to be needed comes from the same pass."""
         block = self.block
-        sums = None if self._expects_bounds else self._add_up(multiplier, None, hessian)
+        sums = None if self._expects_bounds else self._add_up(multiplier, None, needs_hessian)
         shift, held_slope = self.shift(multiplier, None if sums is None else sums.by_type)
         if sums is None or shift is not None:
-            sums = self._add_up(multiplier, shift, hessian)
-        value, held = sums.value, np.zeros(0, int)
+            sums = self._add_up(multiplier, shift, needs_hessian)
+        value, held = sums.value, Held(np.zeros(0, int), np.zeros(0), held_slope)
         if shift is not None:
-            held = np.flatnonzero(shift)
-            value -= shift[held] @ np.where(shift > 0, block.lower, block.upper)[held]
-        if not (np.isfinite(value) and value <= ceiling):
+            types = np.flatnonzero(shift)
+            held = Held(types, shift[types], held_slope)
+            value -= held.shift @ np.where(shift > 0, block.lower, block.upper)[types]
+        if not np.isfinite(value):
             return None
-        return Evaluation(value, block.gather(sums.totals), sums.hessian, held, held_slope)
+        hessian = sums.hessian
+        return Evaluation(
+            value, block.gather(sums.totals), held, lambda: hessian or self._add_up(multiplier, shift, True).hessian
+        )
 
     def _add_up(self, multiplier: np.ndarray, shift: np.ndarray | None, with_hessian: bool) -> _Sums:
         zones, controls = self.block.slots.shape
         value = 0.0
         totals = np.empty((zones, controls))
         by_type = np.zeros(len(self.incidence))
-        hessian = np.zeros((controls, controls, zones)) if with_hessian else None
+        by_tile = []
+        by_control, means = np.ascontiguousarray(self.incidence.T), Means.none(len(self.incidence))
         for tile, _, conjugate in self.tiles(multiplier, shift):
             value += conjugate.value.sum()
             totals[tile] = conjugate.weights.T @ self.incidence
             by_type += conjugate.weights @ np.ones(conjugate.weights.shape[1])
-            if hessian is not None:
-                sum_pairs(hessian, tile.start, *self._pairs, np.ascontiguousarray(conjugate.slope, float))
+            if with_hessian:
+                by_tile.append(hessian_rows(np.ascontiguousarray(conjugate.slope, float), by_control, means))
+        hessian: tuple[np.ndarray, ...] = ()
+        if with_hessian:
+            by_zone = np.concatenate(by_tile, axis=2)
+            hessian = tuple(areas.summed(by_zone[areas.start : areas.end, : areas.end]) for areas in self.block.levels)
         return _Sums(value, totals, hessian, np.nan_to_num(by_type, nan=np.inf, posinf=np.inf))
 
 
 class _Part:
     """Some types in some zones."""
 
-    def __init__(self, dual: BlockDual, types: slice | np.ndarray, zones: slice) -> None:
+    def __init__(self, dual: TypeDual, types: slice | np.ndarray, zones: slice) -> None:
         block = dual.block
         self.divergence = dual.divergence
         self.size = block.size[zones]

@@ -1,0 +1,45 @@
+"""How fast to go from one stage to the next, and when to give up."""
+
+from __future__ import annotations
+
+from popopt.solvers.newton.penalty import Stage
+
+_GROWTH, _DECAY = 2, 5  # at a pace of 1, a stage multiplies the strength and divides the barrier by these
+_SLOWEST, _FASTEST = 0.5, 4.0
+_BARRIER_WHILE_GROWING = 1e-8  # below this, the tangent no longer shows which multipliers press on their boxes
+_LEAST_BARRIER = 1e-17
+_PATIENCE, _NEAR_PATIENCE = 100, 10  # rounds without progress: far from the answer, and where the error would do
+
+History = list[tuple[int, float]]  # steps so far, and the error after them
+
+
+def next_pace(pace: float, effort: int) -> float:
+    """Take longer stages after one that needed two steps or fewer, and shorter ones after more than five."""
+    if effort <= 2:
+        return min(pace * 2, _FASTEST)
+    if effort > 5:
+        return max(pace / 2, _SLOWEST)
+    return pace
+
+
+def next_stage(stage: Stage, pace: float) -> Stage:
+    """Stronger losses and a lower barrier; or, once the losses are the real ones, a lower barrier alone."""
+    strength, barrier = stage
+    if barrier and strength == 1:
+        barrier = max(barrier / _DECAY ** min(pace, 3), _LEAST_BARRIER)
+    elif barrier:
+        barrier = max(barrier / _DECAY**pace, min(barrier, _BARRIER_WHILE_GROWING))
+    return Stage(min(1.0, strength * _GROWTH**pace), barrier)
+
+
+def is_stuck(history: History, enough: float) -> bool:
+    errors = [error for _, error in history]
+    if min(errors) <= enough and len(errors) > _NEAR_PATIENCE:
+        return min(errors[-_NEAR_PATIENCE:]) > 0.5 * min(errors[:-_NEAR_PATIENCE])
+    # Far from the answer, the error may rise for a long time before it falls.
+    return len(errors) >= _PATIENCE and min(errors[-_PATIENCE:]) > 0.999 * max(errors[-_PATIENCE:])
+
+
+def growth(stage: Stage, pace: float) -> float:
+    """Of the strength, from a stage to the next."""
+    return next_stage(stage, pace).strength / stage.strength
