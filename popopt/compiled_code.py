@@ -1,13 +1,10 @@
-"""The one place that says how inner loops are compiled.
-
-A kernel makes no arrays: its caller hands it room to work in. That keeps reference counts out of its loops, and halves
-the time to compile it.
-"""
+"""The one place that says how inner loops are compiled. numba is imported only when a loop is first needed."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -15,19 +12,64 @@ import numpy as np
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 LANES = 96  # areas that an inner loop runs on at once: few enough for the processor's cache
+_NEWEST_KNOWN = (0, 68)  # the newest numba that `_load_quickly` was tried with
+
+_listeners: list[Callable[[], None]] = []
+
+
+@contextmanager
+def on_compiling(listener: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call the listener whenever a loop is not on disk, and so must be compiled."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
+
+
+@cache
+def _numba() -> Any:
+    import numba
+    from numba.core import event
+
+    class Herald(event.Listener):
+        def on_start(self, _: Any) -> None:
+            for listener in _listeners:
+                listener()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Herald())
+    return numba
+
+
+def _load_quickly(dispatcher: Any) -> None:
+    """numba readies its whole compiler before it loads from disk: a fifth of a small run. Only arrays need that."""
+    if _numba().version_info.short > _NEWEST_KNOWN or not hasattr(dispatcher, "_cache"):
+        return
+    stored = dispatcher._cache
+
+    def load(signature: Any, context: Any) -> Any:
+        with stored._guard_against_spurious_io_errors():
+            return stored._load_overload(signature, context)
+
+    stored.load_overload = load
 
 
 class _Kernel:
-    """A function for numba, which is imported only when the function is first needed."""
-
-    def __init__(self, function: Callable[..., Any], **options: Any) -> None:
-        self.function, self.options = function, options
+    def __init__(self, function: Callable[..., Any], makes_arrays: bool, **options: Any) -> None:
+        self.function, self.makes_arrays, self.options = function, makes_arrays, options
 
     @cached_property
     def compiled(self) -> Any:
-        import numba
-
-        return numba.njit(error_model="numpy", no_cfunc_wrapper=True, **self.options)(self.function)
+        options = self.options | {"error_model": "numpy", "no_cfunc_wrapper": True}
+        if self.makes_arrays:
+            return _numba().njit(**options)(self.function)
+        dispatcher = _numba().njit(fastmath=True, _nrt=False, **options)(self.function)
+        if options.get("cache"):
+            _load_quickly(dispatcher)
+        return dispatcher
 
     def __call__(self, *arguments: Any) -> Any:
         return self.compiled(*arguments)
@@ -35,24 +77,25 @@ class _Kernel:
     @property
     def _numba_type_(self) -> Any:
         """What numba asks for when one kernel calls another."""
-        import numba
-
-        return numba.typeof(self.compiled)
+        return _numba().typeof(self.compiled)
 
 
 def kernel(function: Function) -> Function:
     """Compile on first use, keep the result on disk, and let other threads run meanwhile."""
-    return cast(Function, _Kernel(function, cache=True, nogil=True))
+    return cast(Function, _Kernel(function, makes_arrays=True, cache=True, nogil=True))
 
 
 def fast_kernel(function: Function) -> Function:
-    """As `kernel`, but sums may be taken in any order, which lets the compiler use vector instructions."""
-    return cast(Function, _Kernel(function, cache=True, nogil=True, fastmath=True, _nrt=False))
+    """As `kernel`, for a function that makes no array and meets no infinity: its caller hands it room to work in.
+
+    It counts no references, and may take sums in any order. So it compiles, loads and runs faster.
+    """
+    return cast(Function, _Kernel(function, makes_arrays=False, cache=True, nogil=True))
 
 
 def inner_kernel(function: Function) -> Function:
-    """One that only other kernels call."""
-    return cast(Function, _Kernel(function, fastmath=True, no_cpython_wrapper=True, _nrt=False))
+    """As `fast_kernel`, for a function that only kernels call."""
+    return cast(Function, _Kernel(function, makes_arrays=False, no_cpython_wrapper=True))
 
 
 @inner_kernel

@@ -42,6 +42,19 @@ def reachable(cells: Cells, fitted: np.ndarray, scale: np.ndarray, least_miss: b
     return np.where(cells.specified, low, -_FAR), np.where(cells.specified, high, _FAR)
 
 
+def firm(cells: Cells, fitted: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """The cells whose goal is the target itself. Any other is only to stay near a total that misses it anyway."""
+    whole = np.where(scale == 1, np.round(fitted), fitted)
+    return cells.hard | (cells.specified & (cells.miss(whole) < nearness(fitted / scale) * scale))
+
+
+def nearest(cells: Cells, scale: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A range of totals, narrowed to the end that is nearest to a whole target whose relative loss comes first."""
+    narrows = (cells.relative_priority > 0) & (scale == 1) & (cells.value == np.round(cells.value))
+    end = np.clip(cells.value, low, high)
+    return np.where(narrows, end, low), np.where(narrows, end, high)
+
+
 def declared(cells: Cells, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The targets themselves, whether within reach or not."""
     margin = np.maximum(cells.margin, np.where(scale == 1, 0, scale / _PARTS))

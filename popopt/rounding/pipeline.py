@@ -187,4 +187,7 @@ def _reconcile(fractional: Fractional, draws: list[Draw], reconcile: Callable[..
         kinds = reconcile(area, kinds, low[ids] - others, high[ids] - others, **job.options)
         draws[index] = _finish(area, kinds, incidence, draw.notes)
         totals[ids] = others + draws[index].totals
-        failures[ids] += (before > 0) & (outside(ids) >= before)
+        # A miss that has only moved to another cell is no gain.
+        shared = ids[: block.shared_cells]
+        if np.maximum(outside(shared), 0).sum() >= np.maximum(before[: len(shared)], 0).sum():
+            failures[shared] += 1

@@ -15,13 +15,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popopt.compiled_code import fast_kernel, kernel
+from popopt.compiled_code import fast_kernel, inner_kernel
 from popopt.rounding.streams import mix, uniform
 
 _DRAWERS = 1 << 14  # of the file of swaps: few enough for the processor's cache
 _KEY, _SLOT, _OLD, _NEW = range(4)  # its columns
-_LONGEST_DETOUR = 100  # swaps away from the best state, before going back to it
+_LONGEST_DETOUR = 200  # swaps away from the best state, before going back to it
 _MOST_BOOST = 30.0
+_SIGNPOSTS = 2048  # into the running sum of chances, at equal steps
+_VECTOR = 8  # controls are padded to a multiple of this, so that the processor takes them all at once
+_NEVER = 1e30  # a cost above all others
 
 
 class Stock(NamedTuple):
@@ -43,6 +46,7 @@ class Goal(NamedTuple):
     low: np.ndarray
     high: np.ndarray
     cost: np.ndarray  # of one unit outside [low, high]
+    is_firm: np.ndarray  # whether the goal is a target of the user's, and not only near to a fitted total
     totals: np.ndarray
 
 
@@ -56,6 +60,7 @@ class Task(NamedTuple):
     group: np.ndarray  # (T, 2) where a type's group begins and ends in `order`
     seeds: np.ndarray  # (Z,)
     offers: int  # swaps offered to one zone, at most
+    loose_offers: int  # offers that bring nothing, before a search ends that has met its firm goals
     patience: int  # offers turned down before the least bad is taken
 
 
@@ -65,101 +70,124 @@ class _Miss(NamedTuple):
     incidence: np.ndarray  # (T, k)
     below: np.ndarray  # (k,) low less total: positive where it falls short
     above: np.ndarray  # (k,) total less high
+    added: np.ndarray  # (k,) by the swaps so far
     cost: np.ndarray  # (k,)
+    is_firm: np.ndarray  # (k,)
     salt: np.ndarray  # (k,) each control's coefficient in the hash: 0 unless its goal is exact
     code: np.ndarray  # (T,)
 
 
-@kernel
+class _Room(NamedTuple):
+    """To work in."""
+
+    summed: np.ndarray  # (T,) the weights in the span
+    chances: np.ndarray  # (T + 1,) their running sum, in the task's order
+    signposts: np.ndarray
+    filed: np.ndarray
+    detour: np.ndarray  # the slot and old type of each swap since the best state
+
+
 def repair(stock: Stock, goal: Goal, task: Task) -> None:
     """Bring the controls to their goals in each span of zones, as far as the offers go."""
-    types, width = task.incidence.shape
-    miss = _Miss(
-        task.incidence,
-        np.zeros(width, np.float32),
-        np.zeros(width, np.float32),
-        np.zeros(width, np.float32),
-        np.zeros(width, np.int64),
-        np.zeros(types, np.int64),
+    types, controls = task.incidence.shape
+    width = -(-controls // _VECTOR) * _VECTOR
+    incidence = np.zeros((types, width), np.float32)
+    incidence[:, :controls] = task.incidence
+    below, above, added, cost = np.zeros((4, width), np.float32)
+    miss = _Miss(incidence, below, above, added, cost, np.zeros(width, bool), np.zeros(width, int), np.zeros(types, int))
+    room = _Room(
+        summed=np.zeros(types, np.float32),
+        chances=np.zeros(types + 1),
+        signposts=np.zeros(_SIGNPOSTS + 2, np.int32),
+        filed=np.zeros((_DRAWERS, 4), int),
+        detour=np.zeros((_LONGEST_DETOUR, 2), int),
     )
-    chances = np.zeros(types + 1)
-    filed = np.zeros((_DRAWERS, 4), np.int64)
+    _repair(stock, goal, task, miss, room)
+
+
+@fast_kernel
+def _repair(stock: Stock, goal: Goal, task: Task, miss: _Miss, room: _Room) -> None:
     for index in range(len(task.spans)):
         first, last = task.spans[index, 0], task.spans[index, 1]
-        begin, end = stock.starts[first], stock.starts[last]
-        cells = task.cells[first]
-        for k in range(width):
-            miss.below[k] = goal.low[cells[k]] - goal.totals[cells[k]]
-            miss.above[k] = goal.totals[cells[k]] - goal.high[cells[k]]
-            miss.cost[k] = goal.cost[cells[k]]
-        if begin == end or _cost_after(miss, 0, 0) == 0:
+        for k in range(task.cells.shape[1]):
+            cell = task.cells[first, k]
+            miss.below[k] = goal.low[cell] - goal.totals[cell]
+            miss.above[k] = goal.totals[cell] - goal.high[cell]
+            miss.added[k] = 0
+            miss.cost[k] = goal.cost[cell]
+            miss.is_firm[k] = goal.is_firm[cell]
+        if stock.starts[first] == stock.starts[last] or _cost_after(miss, np.int64(0), np.int64(0)) == 0:
             continue
-        wanted = _set_codes(miss, goal, cells)
-        _set_chances(chances, stock, first, last, task.order)
-        before = stock.kinds[begin:end].copy()
-        _search(stock, task, miss, chances, filed, first, last, wanted)
-        for slot in range(begin, end):
-            old, new = before[slot - begin], stock.kinds[slot]
-            if old != new:
-                for k in range(width):
-                    goal.totals[cells[k]] += task.incidence[new, k] - task.incidence[old, k]
+        wanted = _set_codes(miss, goal, task, first)
+        _set_chances(room, stock, task, first, last)
+        _search(stock, task, miss, room, first, last, wanted)
+        # A later span may have some of the same cells.
+        for k in range(task.cells.shape[1]):
+            goal.totals[task.cells[first, k]] += miss.added[k]
 
 
-@kernel
-def _set_codes(miss: _Miss, goal: Goal, cells: np.ndarray) -> int:
+
+
+@inner_kernel
+def _set_codes(miss: _Miss, goal: Goal, task: Task, zone: int) -> int:
     """Hash the types by the controls whose goals are exact here. Returns the hash of what is lacking."""
-    wanted, is_stale = 0, False
-    for k in range(len(cells)):
-        is_exact = goal.low[cells[k]] == goal.high[cells[k]]
-        salt = np.int64(mix(np.uint64(k + 1))) if is_exact else 0
-        is_stale = is_stale or salt != miss.salt[k]
+    wanted = 0
+    for k in range(task.cells.shape[1]):
+        cell = task.cells[zone, k]
+        salt = np.int64(mix(np.uint64(k + 1))) * (goal.low[cell] == goal.high[cell])
+        if salt != miss.salt[k]:
+            for kind in range(len(miss.code)):
+                miss.code[kind] += (salt - miss.salt[k]) * np.int64(miss.incidence[kind, k])
         miss.salt[k] = salt
-        wanted += int(salt * np.int64(miss.below[k]))
-    if is_stale:
-        for kind in range(len(miss.code)):
-            miss.code[kind] = 0
-            for k in range(len(cells)):
-                miss.code[kind] += miss.salt[k] * np.int64(miss.incidence[kind, k])
+        if salt:
+            wanted += salt * np.int64(miss.below[k])
     return wanted
 
 
-@kernel
-def _set_chances(chances: np.ndarray, stock: Stock, first: int, last: int, order: np.ndarray) -> None:
+@inner_kernel
+def _set_chances(room: _Room, stock: Stock, task: Task, first: int, last: int) -> None:
     """The running sum of the chances of types. Those that earlier swaps have drained are offered more often."""
-    summed = np.zeros(len(order), np.float32)
+    summed, expected, used = room.summed, stock.expected, stock.used
+    for kind in range(len(summed)):
+        summed[kind] = 0
     for zone in range(first, last):
-        row = stock.weights[zone]
-        for kind in range(len(row)):
-            summed[kind] += row[kind]
-    expected, used = stock.expected, stock.used
-    for kind in range(len(order)):
+        for kind in range(len(summed)):
+            summed[kind] += stock.weights[zone, kind]
+    for kind in range(len(summed)):
         lack = expected[kind] - used[kind]
         # One plus the squared gap in Poisson standard errors, beyond the one copy that rounding must leave.
-        boost = min(1 + max(abs(lack) - 1, 0.0) ** 2 / (1 + expected[kind]), _MOST_BOOST)
+        gap = max(abs(lack) - 1, 0.0)
+        boost = min(1 + gap * gap / (1 + expected[kind]), _MOST_BOOST)
         summed[kind] *= boost if lack > 0 else 1 / boost
     total = 0.0
-    for position in range(len(order)):
-        total += summed[order[position]]
-        chances[position + 1] = total
+    for position in range(len(summed)):
+        total += summed[task.order[position]]
+        room.chances[position + 1] = total
+    # Each signpost counts the running sums that lie before it.
+    for post in range(len(room.signposts)):
+        room.signposts[post] = 0
+    density = _SIGNPOSTS / total
+    for position in range(1, len(summed)):
+        room.signposts[np.int64(room.chances[position] * density) + 1] = position
+    for post in range(1, len(room.signposts)):
+        room.signposts[post] = max(room.signposts[post], room.signposts[post - 1])
 
 
-@kernel
-def _search(
-    stock: Stock, task: Task, miss: _Miss, chances: np.ndarray, filed: np.ndarray, first: int, last: int, wanted: int
-) -> None:
+@inner_kernel
+def _search(stock: Stock, task: Task, miss: _Miss, room: _Room, first: int, last: int, wanted: int) -> None:
     """Search one span of zones. ``wanted`` is the change in code that would end the miss."""
     begin, end = stock.starts[first], stock.starts[last]
-    seed = task.seeds[first]
+    seed, filed, detour = task.seeds[first], room.filed, room.detour
     stamp = np.int64(seed)  # tells this search's filed swaps from those of earlier ones
-    now = best = _cost_after(miss, 0, 0)
-    detour = np.empty((_LONGEST_DETOUR, 2), np.int64)  # the slot and old type of each swap since the best state
-    away = 0
-    turned_down = 0
-    least_bad, least_bad_slot, least_bad_new = np.inf, -1, 0
-    for offer in range(_offers_for(task.offers, last - first, end - begin)):
-        slot = begin + int(uniform(seed, 2 * offer + 1) * (end - begin))
-        old = stock.kinds[slot]
-        new = task.order[_drawn(chances, task.group[old, 0], task.group[old, 1], uniform(seed, 2 * offer + 2))]
+    now = best = np.float64(_cost_after(miss, np.int64(0), np.int64(0)))
+    away = turned_down = last_gain = least_bad_slot = least_bad_new = np.int64(0)
+    least_bad = _NEVER
+    # Three times as many for several zones together, and as many again for each 10,000 households.
+    times = (3 if last - first > 1 else 1) + (end - begin) // 10_000
+    for offer in range(task.offers * times):
+        slot = begin + np.int64(uniform(seed, 2 * offer + 1) * (end - begin))
+        old = np.int64(stock.kinds[slot])
+        new = task.order[_drawn(room, task.group[old, 0], task.group[old, 1], uniform(seed, 2 * offer + 2))]
         if new == old or stock.used[new] >= stock.cap[new] or stock.used[old] <= stock.floor[old]:
             continue
         if stock.weights[stock.zone_of[slot], new] == 0:
@@ -178,25 +206,29 @@ def _search(
                     return
                 if paired < best:
                     now = best = paired
-                    away, wanted, least_bad = 0, 0, np.inf
+                    away, wanted, least_bad, last_gain = 0, 0, _NEVER, offer
                     continue
             _file(filed, change, stamp, slot, old, new)
             # A swap that changes nothing would be no way out.
             if after < least_bad and (change != 0 or after > now):
                 least_bad, least_bad_slot, least_bad_new = after, slot, new
-            if turned_down < task.patience or least_bad == np.inf:
+            if turned_down < task.patience or least_bad == _NEVER:
                 continue
+            if offer - last_gain > task.loose_offers * times and not away and not _misses_firm_goal(miss):
+                return
             slot, new, after = least_bad_slot, least_bad_new, least_bad
-            old = stock.kinds[slot]
+            old = np.int64(stock.kinds[slot])
 
         detour[away, 0], detour[away, 1] = slot, old
         away += 1
         _swap(stock, miss, slot, new)
         now = after
         wanted -= miss.code[new] - miss.code[old]
-        turned_down, least_bad = 0, np.inf
+        turned_down, least_bad = 0, _NEVER
         if now == 0:
             return
+        if now < best:
+            last_gain = offer
         if now <= best:
             best, away = now, 0
         elif away == _LONGEST_DETOUR:
@@ -205,17 +237,22 @@ def _search(
     _undo(stock, miss, detour, away)
 
 
-@kernel
-def _offers_for(offers: int, zones: int, households: int) -> int:
-    """Three times as many for several zones together, and as many again for each 10,000 households."""
-    times = 3 if zones > 1 else 1
-    return offers * (times + households // 10_000)
+@inner_kernel
+def _misses_firm_goal(miss: _Miss) -> bool:
+    missed = 0
+    for k in range(len(miss.cost)):
+        missed += miss.is_firm[k] & (max(miss.below[k], miss.above[k]) > 0)
+    return missed > 0
 
 
-@kernel
-def _drawn(chances: np.ndarray, low: int, high: int, chance: float) -> int:
+@inner_kernel
+def _drawn(room: _Room, low: int, high: int, chance: float) -> int:
     """A position from low up to high, by its share of the running sum. The bisection has no branch to mispredict."""
+    chances = room.chances
     point = chances[low] + chance * (chances[high] - chances[low])
+    post = np.int64(point * (_SIGNPOSTS / chances[len(chances) - 1]))
+    high = min(high, room.signposts[post + 1] + 1)
+    low = max(low, min(room.signposts[post], high - 1))
     span = high - low
     while span > 1:
         half = span >> 1
@@ -224,13 +261,13 @@ def _drawn(chances: np.ndarray, low: int, high: int, chance: float) -> int:
     return low
 
 
-@kernel
+@inner_kernel
 def _drawer(change: int) -> int:
     """The high bits of a linear hash are the well-mixed ones."""
     return (change >> 40) & (_DRAWERS - 1)
 
 
-@kernel
+@inner_kernel
 def _file(filed: np.ndarray, change: int, stamp: np.int64, slot: int, old: int, new: int) -> None:
     drawer = _drawer(change)
     filed[drawer, _KEY] = change ^ stamp
@@ -239,7 +276,7 @@ def _file(filed: np.ndarray, change: int, stamp: np.int64, slot: int, old: int, 
     filed[drawer, _NEW] = new
 
 
-@fast_kernel
+@inner_kernel
 def _cost_after(miss: _Miss, old: int, new: int) -> float:
     """The cost of the miss if one household changed its type. For the same type twice, the cost as it is."""
     total, zero = np.float32(0), np.float32(0)
@@ -249,22 +286,23 @@ def _cost_after(miss: _Miss, old: int, new: int) -> float:
     return total  # type: ignore[return-value]
 
 
-@kernel
+@inner_kernel
 def _swap(stock: Stock, miss: _Miss, slot: int, new: int) -> None:
     old = stock.kinds[slot]
     for k in range(len(miss.cost)):
         change = miss.incidence[new, k] - miss.incidence[old, k]
         miss.below[k] -= change
         miss.above[k] += change
+        miss.added[k] += change
     stock.kinds[slot] = new
     stock.used[old] -= 1
     stock.used[new] += 1
 
 
-@kernel
+@inner_kernel
 def _take_pair(stock: Stock, miss: _Miss, slot: int, new: int, other: int, other_new: int, best: float) -> float:
-    """Make both swaps if they keep the bounds and beat the best cost. Returns their cost, or else infinity."""
-    old, other_old = stock.kinds[slot], stock.kinds[other]
+    """Make both swaps if they keep the bounds and beat the best cost. Returns their cost, or else `_NEVER`."""
+    old, other_old = np.int64(stock.kinds[slot]), np.int64(stock.kinds[other])
     _swap(stock, miss, slot, new)
     cost = _cost_after(miss, other_old, other_new)
     keeps_bounds = stock.used[other_new] < stock.cap[other_new] and stock.used[other_old] > stock.floor[other_old]
@@ -272,10 +310,10 @@ def _take_pair(stock: Stock, miss: _Miss, slot: int, new: int, other: int, other
         _swap(stock, miss, other, other_new)
         return cost
     _swap(stock, miss, slot, old)
-    return np.inf
+    return _NEVER
 
 
-@kernel
+@inner_kernel
 def _undo(stock: Stock, miss: _Miss, detour: np.ndarray, away: int) -> int:
     """Go back to the best state. Returns by how much the swaps had changed the code."""
     change = 0

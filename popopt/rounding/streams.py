@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from popopt.compiled_code import kernel
+from popopt.compiled_code import inner_kernel
 
 
-@kernel
+@inner_kernel
 def mix(value: np.uint64) -> np.uint64:
     """SplitMix64's output function (Steele, Lea and Flood, 2014)."""
     value = (value ^ (value >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -15,7 +15,7 @@ def mix(value: np.uint64) -> np.uint64:
     return value ^ (value >> np.uint64(31))
 
 
-@kernel
+@inner_kernel
 def uniform(seed: np.uint64, index: int) -> float:
     """The index-th number in [0, 1) of a stream: the top 53 bits of SplitMix64."""
     bits = mix(seed + np.uint64(index) * np.uint64(0x9E3779B97F4A7C15))

@@ -22,9 +22,23 @@ from popopt.rounding.area import BlockArea
 from popopt.rounding.listing import draw, zone_totals
 from popopt.rounding.stock import enforce_bounds
 
-_OFFERS = 100_000  # swaps offered to a zone in one search, at most
-_LAST_OFFERS = 600_000  # to all zones of an area together, in the last search
-_PATIENCE = 40  # offers turned down before the least bad is taken
+
+class _Search(NamedTuple):
+    """How long a search goes on, in swaps offered, and how soon it takes a bad swap to get on."""
+
+    most: int  # for one zone
+    patience: int
+    together: float = np.inf  # for all the zones that need it
+    loose: int = 100_000  # that bring nothing, for all those together, where only fitted totals are missed
+
+
+# A search that soon takes bad swaps is the best at finding exact totals. But it wanders from the draw, and a patient
+# one comes nearer to totals that are out of reach.
+_FIRST = _Search(most=5_000, patience=50)
+_HASTY = _Search(most=20_000, patience=6)
+_STUBBORN = _Search(most=100_000, patience=10, together=10_000_000)
+_NEAREST = _Search(most=100_000, patience=20, together=10_000_000, loose=3_000_000)
+_LAST = _Search(most=100_000, patience=40, together=200_000)
 _FEW_TYPES, _PROGRAMMES, _NODES = 200, 30, 30  # with so few types, HiGHS is the last resort in so many zones
 _MOST_EXCHANGED = 3  # copies of one type that HiGHS may add to a zone, or take from it
 _NEXT_STREAM = np.uint64(0x632BE59BD9B4E019)  # any large odd number: each search gets new random numbers
@@ -59,47 +73,54 @@ class _Repair:
             expected=area.weights.sum(axis=1),
             weights=np.ascontiguousarray(area.weights.T, np.float32),
         )
+        self.costs = goals.costs(block.cells, self.scale)
+        self.is_firm = goals.firm(block.cells, block.gather(area.totals), self.scale) | area.least_miss
         self.seeds = np.array([area.stream(zone, "swaps") for zone in range(len(sizes))], np.uint64)
+        self.totals = self._counted()
 
-    def totals(self) -> np.ndarray:
+    def _counted(self) -> np.ndarray:
         return self.block.gather(zone_totals(self.stock.kinds, self.stock.starts, self.area.incidence))
 
     def by_level(self, wanted: _Range, controls: int) -> None:
         """Repair the levels of the first so many controls, from the zones up."""
-        block, goal = self.block, self._goal(wanted)
-        index = np.arange(block.slots.shape[1])
-        for start, end in reversed(block.level_spans):
-            if end > controls:
+        goal = self._goal(wanted)
+        index = np.arange(self.block.slots.shape[1])
+        for areas in reversed(self.block.levels):
+            if areas.end > controls:
                 continue
-            first_zones = np.flatnonzero(np.diff(block.slots[:, start], prepend=-1))
-            areas = np.column_stack([first_zones, np.append(first_zones[1:], len(block.zones))])
-            own = (index >= start) & (index < end)
-            finer = index >= end
+            spans = np.column_stack([areas.first_zone, np.append(areas.first_zone[1:], len(self.block.zones))])
+            own = (index >= areas.start) & (index < areas.end)
+            finer = index >= areas.end
             homes = own & ~self.area.counts_persons & (self.area.scale == 1)
             # With the households' categories settled and held, a far larger share of the swaps is of use.
-            if homes.any() and (own & ~homes).any():
-                self._search(goal, repaired=homes, held=finer, spans=areas, offers=_OFFERS // 5)
-                self._search(goal, repaired=own & ~homes, held=finer | homes, spans=areas, offers=_OFFERS // 5)
-            self._search(goal, repaired=own, held=finer, spans=areas, offers=_OFFERS)
+            for repaired, held in ((homes, finer), (own & ~homes, finer | homes)):
+                for kind in (_FIRST, _HASTY):
+                    self._search(goal, repaired=repaired, held=held, spans=spans, kind=kind)
+            # Beside a finer total that is missed, this level's may well be out of reach.
+            is_clear = ~np.logical_or.reduceat(self._missed_by_zone(goal, finer), areas.first_zone)
+            self._search(goal, repaired=own, held=finer, spans=spans[is_clear], kind=_STUBBORN)
 
     def all_at_once(self, reachable: _Range, wanted: _Range) -> None:
         """Bring the zones that miss what is reachable nearer to what is wanted, in all controls together."""
-        every = np.ones(self.block.slots.shape[1], bool)
-        zones = self._unsettled(reachable)
-        if len(zones):
-            offers = min(_LAST_OFFERS // len(zones), _OFFERS)
-            spans = np.column_stack([zones, zones + 1])
-            self._search(self._goal(wanted), repaired=every, held=~every, spans=spans, offers=offers)
+        every, in_zones = np.ones(self.block.slots.shape[1], bool), self.area.in_zones
+        # First the zones that miss a total of their own, and then those under any other that is missed.
+        own_goal = reachable if self.area.least_miss else wanted
+        for controls, goal, kind in ((in_zones, own_goal, _NEAREST), (~in_zones, reachable, _LAST)):
+            zones = np.flatnonzero(self._missed_by_zone(self._goal(goal), controls))
+            if len(zones):
+                spans = np.column_stack([zones, zones + 1])
+                self._search(self._goal(wanted), repaired=every, held=~every, spans=spans, kind=kind)
         if self.block.shape[0] <= _FEW_TYPES:
-            for zone in self._unsettled(reachable)[: int(_PROGRAMMES * self.effort)]:
+            zones = np.flatnonzero(self._missed_by_zone(self._goal(reachable), every))
+            for zone in zones[: int(_PROGRAMMES * self.effort)]:
                 self._exchange(zone, self._goal(wanted))
 
     def _goal(self, wanted: _Range) -> search.Goal:
-        return search.Goal(wanted.low, wanted.high, goals.costs(self.block.cells, self.scale), self.totals())
+        return search.Goal(wanted.low, wanted.high, self.costs, self.is_firm, self.totals.copy())
 
-    def _unsettled(self, reachable: _Range) -> np.ndarray:
-        """The zones under a cell that misses its goal."""
-        return np.flatnonzero(_missed(self._goal(reachable))[self.block.slots].any(axis=1))
+    def _missed_by_zone(self, goal: search.Goal, controls: np.ndarray) -> np.ndarray:
+        """The zones under a cell of these controls that misses its goal."""
+        return _missed(goal)[self.block.slots[:, controls]].any(axis=1)
 
     def _exchange(self, zone: int, goal: search.Goal) -> None:
         stock, cells = self.stock, self.block.slots[zone]
@@ -111,13 +132,15 @@ class _Repair:
         change = milp.exchange(self.area.incidence, add, remove, low, high, goal.cost[cells], _NODES)
         present[:] = np.repeat(np.arange(len(counts)), counts + change)
         stock.used[:] += change
+        self.totals = self._counted()
 
     def _search(
-        self, goal: search.Goal, *, repaired: np.ndarray, held: np.ndarray, spans: np.ndarray, offers: int
+        self, goal: search.Goal, *, repaired: np.ndarray, held: np.ndarray, spans: np.ndarray, kind: _Search
     ) -> None:
         """Repair some controls, by swaps between types that the held controls cannot tell apart."""
         block = self.block
-        if not _missed(goal)[block.slots[:, repaired]].any():
+        spans = spans[self._missed_by_zone(goal, repaired)[spans[:, 0]]]
+        if not len(spans):
             return
         _, group = distinct_rows(block.incidence[:, held])
         ends = np.append(0, np.cumsum(np.bincount(group)))
@@ -129,11 +152,12 @@ class _Repair:
             order=np.argsort(group, kind="stable"),
             group=np.column_stack([ends[group], ends[group + 1]]),
             seeds=self.seeds,
-            offers=int(offers * self.effort),
-            patience=_PATIENCE,
+            offers=int(min(kind.most, kind.together / len(spans)) * self.effort),
+            loose_offers=int(kind.loose / len(spans) * self.effort),
+            patience=kind.patience,
         )
         search.repair(self.stock, goal, task)
-        goal.totals[:] = self.totals()
+        self.totals = goal.totals[:] = self._counted()
 
 
 @rounder(merged=True)
@@ -141,7 +165,7 @@ def balanced(area: BlockArea, *, effort: float = 1.0) -> np.ndarray:
     """A balanced draw, repaired by swaps until the fit's totals hold. The default."""
     require_positive("the effort of balanced", effort, or_zero=True)
     block, sizes = area.block, area.households
-    if (area.weights == np.round(area.weights)).all():
+    if _is_whole(area.weights[:1]) and _is_whole(area.weights):
         return area.weights.astype(int)  # the answer of an integer method
     seeds = np.array([area.stream(zone) for zone in range(len(sizes))], np.uint64)
     kinds = draw(np.ascontiguousarray(area.weights.T), sizes, seeds)
@@ -149,7 +173,10 @@ def balanced(area: BlockArea, *, effort: float = 1.0) -> np.ndarray:
     repair = _Repair(area, kinds, effort)
     fitted = block.gather(area.totals)
     reachable = _Range(*goals.reachable(block.cells, fitted, repair.scale, area.least_miss))
-    wanted = _Range(*goals.declared(block.cells, repair.scale)) if area.least_miss else reachable
+    if area.least_miss:
+        wanted = _Range(*goals.declared(block.cells, repair.scale))
+    else:
+        wanted = _Range(*goals.nearest(block.cells, repair.scale, *reachable))
     # This area owes only about its share of a total that spans several. `_reconcile` settles the rest.
     margin = np.where(block.cells.specified, repair.scale + np.sqrt(np.abs(fitted * repair.scale)) / 20, 1e9)
     shared = slice(block.shared_cells)
@@ -161,6 +188,10 @@ def balanced(area: BlockArea, *, effort: float = 1.0) -> np.ndarray:
     return kinds
 
 
+def _is_whole(weights: np.ndarray) -> bool:
+    return bool((weights == np.round(weights)).all())
+
+
 def _reconcile(
     area: BlockArea, kinds: np.ndarray, low: np.ndarray, high: np.ndarray, *, effort: float = 1.0
 ) -> np.ndarray:
@@ -168,7 +199,7 @@ def _reconcile(
     repair = _Repair(area, kinds, effort)
     repair.by_level(_Range(low, high), area.block.shared_controls)
     # The zones may have used up their slack in a way that only they can undo.
-    totals = repair.totals()
+    totals = repair.totals
     shared = np.arange(len(low)) < area.block.shared_cells
     no_worse = _Range(np.where(shared, low, np.minimum(low, totals)), np.where(shared, high, np.maximum(high, totals)))
     repair.all_at_once(no_worse, no_worse)

@@ -65,11 +65,11 @@ class Margins:
 
     def sweep(self, x: Grid) -> None:
         values = np.nan_to_num(np.maximum(self.values, NEARLY_ZERO))
-        _sweep(x.flat, *self._flat, values, np.zeros(len(values)), True)
+        _sweep(x.flat, *self._flat, values, np.zeros(len(values)), True, np.zeros(self._flat[-1].shape[1]))
 
     def totals(self, x: Grid) -> np.ndarray:
         totals = np.zeros(len(self.values))
-        _sweep(x.flat, *self._flat, self.values, totals, False)
+        _sweep(x.flat, *self._flat, self.values, totals, False, np.zeros(self._flat[-1].shape[1]))
         return totals
 
     def error(self, totals: np.ndarray) -> float:
@@ -93,10 +93,12 @@ class Grid:
 @fast_kernel
 def _sweep(
     x: np.ndarray, starts: np.ndarray, amount: np.ndarray, places: np.ndarray, slots: np.ndarray,
-    values: np.ndarray, totals: np.ndarray, scale: bool,
+    values: np.ndarray, totals: np.ndarray, scale: bool, by_zone: np.ndarray,
 ) -> None:  # fmt: skip
-    """Add up each column's totals in turn, and with ``scale`` multiply its records by value over total."""
-    by_zone = np.zeros(slots.shape[1])
+    """Add up each column's totals in turn, and with ``scale`` multiply its records by value over total.
+
+    ``by_zone`` is room to work in.
+    """
     for column in range(len(slots)):
         by_zone[:] = 0
         for entry in range(starts[column], starts[column + 1]):

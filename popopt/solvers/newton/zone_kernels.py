@@ -64,7 +64,6 @@ def settle(
     lowering: int,
     patience: float,
     room: Room,
-    stats: np.ndarray,
 ) -> None:
     """Solve the zones where some residual is ``patience`` times what will do.
 
@@ -85,19 +84,15 @@ def settle(
         if not _brought_below(ceiling, lowering, zone, classes, cells, room):
             continue
         enough = patience
-        for it in range(_MOST_STEPS):
+        for _ in range(_MOST_STEPS):
             if _residual(zone, classes, cells, room) <= enough:
                 break
             enough = 1.0
-            stats[0] += it == 0
-            stats[1] += 1
-            stats[2] += it == _MOST_STEPS - 1
             _set_hessian(zone, classes, cells, room)
             _solve(room)
             _set_change(classes, room)
             length = _best_length(ceiling, zone, cells, room)
             if not length > 0:
-                stats[3] += 1
                 break
             for k in range(len(room.step)):
                 cells.multiplier[zone, k] += length * room.step[k]

@@ -16,7 +16,7 @@ from popopt.solvers.newton.penalty import Penalty
 
 _PATIENCE = 3.0  # a zone is solved to this many times less than the error that sets it going
 _RULED_OUT = -1e9  # in units: the multiplier that stands for a hard zero
-STATS = np.zeros(4)
+LEAST_WORK = 100_000  # classes times zones: with fewer, more steps of the whole block cost no more
 
 
 class Zones:
@@ -48,18 +48,18 @@ class Zones:
         start = np.where(self.dual.block.forbidding[self.ids], _RULED_OUT * self.cells.unit, multiplier[self.ids])
         cells = self.cells._replace(multiplier=start.copy(), allowed=accuracy * self.cells.allowed)
         offered, parent = self.dual.offered(multiplier, shift), self.areas.parent
-        zone_kernels.settle(offered, parent, self.log_size, self.classes, cells, self.lowering, _PATIENCE, room, STATS)
+        zone_kernels.settle(offered, parent, self.log_size, self.classes, cells, self.lowering, _PATIENCE, room)
         step = np.zeros(len(multiplier))
         step[self.ids] = cells.multiplier - start
         return step
 
 
 def zones_of(dual: BlockDual, penalty: Penalty) -> Zones | None:
-    """Under entropy, where the finest level is the block's own and the losses are smooth."""
-    has_own_zones = dual.block.levels[-1].end > dual.block.shared_controls
-    if isinstance(dual, ClassDual) and has_own_zones and not penalty.stage.barrier:
-        return Zones(dual, penalty)
-    return None
+    """Under entropy, where the losses are smooth, and the finest level is the block's own and most of its work."""
+    finest = dual.block.levels[-1]
+    if not isinstance(dual, ClassDual) or penalty.stage.barrier or finest.end <= dual.block.shared_controls:
+        return None
+    return Zones(dual, penalty) if len(dual.incidence[-1]) * len(finest.parent) >= LEAST_WORK else None
 
 
 def _listed(by_control: np.ndarray) -> zone_kernels.Classes:
