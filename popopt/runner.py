@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import CancelledError, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, Protocol
 
@@ -14,6 +17,9 @@ from popopt.errors import InputError, SolverError
 
 Part = Any  # a block, or whatever else a function works on; on a cluster it is sent once, and kept there
 Progress = Callable[[str, int, int], None]
+
+_KEEPING = 50  # work goes on for so many times as long as it took to keep a checkpoint, before the next is kept
+_workers_at_hand: ContextVar[int] = ContextVar("workers_at_hand", default=1)
 
 
 class Memory(Protocol):
@@ -28,6 +34,34 @@ class Memory(Protocol):
 
 def silent(stage: str, done: int, total: int) -> None:
     """The `Progress` that shows nothing."""
+
+
+def workers_at_hand() -> int:
+    """The threads of the `Runner` that is open here, for a step that solves a problem of its own."""
+    return _workers_at_hand.get()
+
+
+class Checkpoint:
+    """The latest state of one long computation, of which there is too much to keep every step."""
+
+    def __init__(self, journal: Memory | None) -> None:
+        self._journal = journal
+        self._key = None if journal is None else journal.next_keys(1)[0]
+        self._due = 0.0
+
+    def recall(self) -> Any:
+        return None if self._journal is None else self._journal.recall(self._key)
+
+    def keep(self, state: Any) -> None:
+        if self._journal is not None:
+            began = time.monotonic()
+            self._journal.keep(self._key, state)
+            self._due = began + _KEEPING * (time.monotonic() - began)
+
+    def offer(self, state: Any) -> None:
+        """Keep it, unless the last is too recent for that to be worth its time."""
+        if time.monotonic() >= self._due:
+            self.keep(state)
 
 
 @cache
@@ -45,7 +79,8 @@ class Runner:
     """A context in which BLAS has one thread, so that neither sums nor results depend on the machine's cores.
 
     ``client`` is a Dask client or a scheduler's address. A ``journal`` keeps finished work for a later run.
-    ``progress(stage, done, total)`` is called as blocks finish.
+    ``progress(stage, done, total)`` is called as blocks finish. If it has a method ``expect``, that is told how many
+    more passes over the blocks the stage is likely to need.
     """
 
     def __init__(
@@ -66,6 +101,7 @@ class Runner:
         if isinstance(self.client, str):
             self.client = self._stack.enter_context(_connect(self.client))
         self._stack.enter_context(_libraries().limit(limits=1))
+        self._stack.callback(_workers_at_hand.reset, _workers_at_hand.set(self.workers))
         self._pool = ThreadPoolExecutor(self.workers)
         self._stack.callback(self._pool.shutdown, cancel_futures=True)
         return self
@@ -80,19 +116,41 @@ class Runner:
         blocks: Sequence[Part],
         arguments: Iterable[tuple[Any, ...]],
         stage: str = "",
+        keep: bool = True,
     ) -> list[Any]:
-        """``function(block, *arguments)`` for each block, in order."""
+        """``function(block, *arguments)`` for each block, in order. Without ``keep``, the journal takes no part."""
         tasks = list(zip(blocks, arguments, strict=True))
-        keys = [None] * len(tasks) if self.journal is None else self.journal.next_keys(len(tasks))
-        results = [self.journal and self.journal.recall(key) for key in keys]
+        journal = self.journal if keep else None
+        keys = [None] * len(tasks) if journal is None else journal.next_keys(len(tasks))
+        results = [journal and journal.recall(key) for key in keys]
         waiting = [index for index, result in enumerate(results) if result is None]
         computed = self._compute(function, [tasks[index] for index in waiting])
         for index, result in zip(waiting, computed, strict=True):
             results[index] = result
-            if self.journal is not None:
-                self.journal.keep(keys[index], result)
+            if journal is not None:
+                journal.keep(keys[index], result)
             self.progress(stage, index + 1, len(tasks))
         return results
+
+    def checkpoint(self) -> Checkpoint:
+        return Checkpoint(self.journal)
+
+    def expect(self, passes: int) -> None:
+        if hasattr(self.progress, "expect"):
+            self.progress.expect(passes)
+
+    def stream(self, function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+        """``function(item)`` for each item, in order, on this machine. Only a few results are held at a time."""
+        if self.workers == 1:
+            yield from map(function, items)
+            return
+        waiting: deque[Future[Any]] = deque()
+        for item in items:
+            waiting.append(self._pool.submit(function, item))
+            if len(waiting) > self.workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()
 
     def _compute(self, function: Callable[..., Any], tasks: list[tuple[Part, tuple[Any, ...]]]) -> Iterator[Any]:
         if self.client is not None:

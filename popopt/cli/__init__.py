@@ -51,7 +51,7 @@ def main() -> None:
     # popopt runs BLAS on one thread, and starting the others would cost time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Imports make a million objects that all stay. Searching them for garbage costs a fifth of a small run.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may have letters that the console lacks

@@ -186,7 +186,8 @@ class Block:
             first_zone = np.flatnonzero(np.diff(self.slots[:, start], prepend=-1))
             parent = np.searchsorted(above, first_zone, side="right") - 1
             first_child = np.append(np.searchsorted(first_zone, above), len(first_zone))
-            levels.append(Areas(start, end, first_zone, parent, first_child, self.slots[first_zone, :end].T))
+            cells = np.ascontiguousarray(self.slots[first_zone, :end].T, np.uint32)
+            levels.append(Areas(start, end, first_zone, parent, first_child, cells))
             above = first_zone
         return tuple(levels)
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +20,9 @@ from popopt.column_names import HOUSEHOLD_ID, PERSON_ID, WEIGHT
 _FORMULA = r"^([=@\t\r]|[+\-].*[^\d.\-+ ])"
 # A Parquet dictionary would only make these columns larger.
 _NEVER_REPEATED = (HOUSEHOLD_ID, PERSON_ID, WEIGHT)
+
+Part = tuple[pd.DataFrame, Sequence[np.ndarray]]  # columns of its own, and the row of each source
+Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]  # such as `map`
 
 
 def _arrow(frame: pd.DataFrame) -> pa.Table:
@@ -39,37 +44,51 @@ def _field(values: Any) -> pa.Array:
         text = pc.replace_substring_regex(text, _FORMULA, r"'\1", max_replacements=1)
         quoted = pc.binary_join_element_wise('"', pc.replace_substring(text, '"', '""'), '"', "")
         text = pc.if_else(pc.match_substring_regex(text, r'[",;\t|\r\n]|^#'), quoted, text)
-    return text.fill_null("")
+    return text.fill_null("") if text.null_count else text
 
 
 def _line(table: pa.Table) -> pa.Array:
     return pc.binary_join_element_wise(*(_field(column.combine_chunks()) for column in table.columns), ",")
 
 
-def write_rows(
-    path: Path, sources: Sequence[pd.DataFrame], parts: Iterable[tuple[pd.DataFrame, Sequence[np.ndarray]]]
-) -> None:
+def write_rows(path: Path, sources: Sequence[pd.DataFrame], parts: Iterable[Part], mapped: Mapper = map) -> None:
     """Write rows that are some columns of their own, followed by a row of each source.
 
-    For CSV, each source row is turned into text once, however often it is copied.
+    For CSV, each source row is turned into text once, however often it is copied, and ``mapped`` may put the parts
+    together on other threads.
     """
     kept = [index for index, source in enumerate(sources) if source.shape[1]]
     tables = [_arrow(sources[index]) for index in kept]
+    pieces = ((_arrow(own), [rows[index] for index in kept]) for own, rows in parts)
     if path.suffix == ".parquet":
-        return _write_parquet(path, tables, ((_arrow(own), [rows[i] for i in kept]) for own, rows in parts))
+        return _write_parquet(path, tables, pieces)
     lines = [_line(table) for table in tables]
+    if lines:
+        lines[-1] = _ended(lines[-1])
+    first = next(pieces)
+    names = pa.array([name for table in (first[0], *tables) for name in table.column_names])
     with path.open("wb") as file:
-        for number, (own, rows) in enumerate(parts):
-            if not number:
-                names = pa.array([*map(str, own.columns), *(name for table in tables for name in table.column_names)])
-                file.write(",".join(_field(names).to_pylist()).encode() + b"\n")
-            if len(own):
-                fields = [_field(column.combine_chunks()) for column in _arrow(own).columns]
-                fields += [line.take(rows[index]) for line, index in zip(lines, kept, strict=True)]
-                fields[-1] = pc.binary_join_element_wise(fields[-1], "", "\n")
-                text = pc.binary_join_element_wise(*fields, ",")
-                _, offsets, data = text.buffers()
-                file.write(data[: np.frombuffer(offsets, np.int32)[len(text)]])
+        file.write(",".join(_field(names).to_pylist()).encode() + b"\n")
+        for text in mapped(partial(_text, lines), chain([first], pieces)):
+            file.write(text)
+
+
+def _ended(fields: pa.Array) -> pa.Array:
+    return pc.binary_join_element_wise(fields, "", "\n")
+
+
+def _text(lines: list[pa.Array], piece: tuple[pa.Table, list[np.ndarray]]) -> Any:
+    """The bytes of a part. ``lines`` are those of the sources, and the last source's have their line ends."""
+    own, rows = piece
+    fields = [_field(column.combine_chunks()) for column in own.columns]
+    fields += [line.take(index) for line, index in zip(lines, rows, strict=True)]
+    if not len(fields[0]):
+        return b""
+    if not lines:
+        fields[-1] = _ended(fields[-1])
+    text = pc.binary_join_element_wise(*fields, ",")
+    _, offsets, data = text.buffers()
+    return data[: np.frombuffer(offsets, np.int32)[len(text)]]
 
 
 def _write_parquet(path: Path, tables: list[pa.Table], parts: Iterable[tuple[pa.Table, list[np.ndarray]]]) -> None:

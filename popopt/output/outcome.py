@@ -16,7 +16,7 @@ from popopt.model.sample import persons_of
 from popopt.output import layout, scaling
 from popopt.output.layout import Rows
 from popopt.rounding.pipeline import Draw, Rounded
-from popopt.runner import Runner
+from popopt.runner import Progress, Runner, silent
 from popopt.solvers.audit import TOLERANCE
 from popopt.solvers.solution import SUCCESS, Solution
 
@@ -136,20 +136,21 @@ class Outcome:
         if not self.compiled.blocks:
             yield layout.weights_frame(self.compiled, np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
 
-    def households(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def households(self, progress: Progress = silent, stage: str = "") -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The zone and the sample record of each whole household, in one or more parts."""
-        for block, draw in self._draws():
+        for done, (block, draw) in enumerate(self._draws(), 1):
             zone, record = np.repeat(block.zones, draw.sizes), block.members[draw.members]
             for start in range(0, len(zone), _HOUSEHOLDS_AT_A_TIME):
                 part = slice(start, start + _HOUSEHOLDS_AT_A_TIME)
                 yield zone[part], record[part]
+            progress(stage, done, len(self.compiled.blocks))
         if not self.household_weights.any():
             yield np.zeros(0, int), np.zeros(0, int)
 
-    def rows(self, of: str) -> Iterator[Rows]:
+    def rows(self, of: str, progress: Progress = silent) -> Iterator[Rows]:
         """The rows of the table of households or of persons, in parts."""
         households = persons = 0
-        for zone, record in self.households():
+        for zone, record in self.households(progress, f"write {of}"):
             ids = np.arange(households + 1, households + len(zone) + 1)
             households += len(ids)
             if of == "households":

@@ -24,13 +24,14 @@ from popopt.rounding.pipeline import Draw
 from popopt.solvers.audit import BlockAudit
 from popopt.solvers.dual.evaluation import Held
 from popopt.solvers.newton.elimination import Reduced
-from popopt.solvers.newton.penalty import Point
+from popopt.solvers.newton.outer import Course, Dual, State
+from popopt.solvers.newton.penalty import Point, Stage
 from popopt.solvers.newton.tasks import BlockState, Position
 from popopt.synthesis.settings import Settings
 from popopt.version import __version__
 
 _PREFIX = ".popopt-work-"
-_CLASSES = (Held, Position, BlockState, Point, Reduced, Draw, BlockAudit)
+_CLASSES = (Course, State, Stage, Dual, Held, Position, BlockState, Point, Reduced, Draw, BlockAudit)
 
 
 class Journal:

@@ -35,7 +35,7 @@ def run_project(contents: Contents, job: Job, out: Path | None, may_resume: bool
         plans = _checked(contents, job)
         with job.working(journal_in=out if may_resume else None) as settings:
             result, sections = _compute(contents, plans, settings, job)
-            _write(result, sections, job, folder.file)
+            _write(result, sections, settings, job, folder.file)
         folder.record = job.record(job.settings.record(), figures(outcome_of(main_part(result))), contents.description)
     return _finished(result, sections, job)
 
@@ -74,8 +74,7 @@ def _rounded(fit: Fit, settings: Settings, job: Job, subject: str) -> Result:
     return Result(fit=fit, populations=populations, warnings=fit.warnings + populations[0].warnings)
 
 
-def _write(result: Result, sections: list[Section], job: Job, place: Place) -> None:
-    settings = job.settings
+def _write(result: Result, sections: list[Section], settings: Settings, job: Job, place: Place) -> None:
     with job.stage("write"):
         settings.write(result.fit, result.populations, place)
         for name, scenario in result.scenarios.items():

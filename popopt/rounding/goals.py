@@ -43,9 +43,10 @@ def reachable(cells: Cells, fitted: np.ndarray, scale: np.ndarray, least_miss: b
 
 
 def firm(cells: Cells, fitted: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    """The cells whose goal is the target itself. Any other is only to stay near a total that misses it anyway."""
-    whole = np.where(scale == 1, np.round(fitted), fitted)
-    return cells.hard | (cells.specified & (cells.miss(whole) < nearness(fitted / scale) * scale))
+    """The cells whose target can hold, or comes first. Any other goal is to stay near a total that misses anyway."""
+    is_met = cells.miss(fitted) < nearness(fitted / scale) * scale
+    is_possible = (scale != 1) | (cells.miss(np.round(cells.value)) == 0)
+    return cells.hard | (cells.specified & is_possible & (is_met | (cells.relative_priority > 0)))
 
 
 def nearest(cells: Cells, scale: np.ndarray, low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

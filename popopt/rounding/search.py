@@ -11,6 +11,8 @@ pairs. When nothing helps for a while, the least bad swap is taken, and undone l
 
 from __future__ import annotations
 
+from popopt.compile.blocks import distinct_rows
+
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ _KEY, _SLOT, _OLD, _NEW = range(4)  # its columns
 _LONGEST_DETOUR = 200  # swaps away from the best state, before going back to it
 _MOST_BOOST = 30.0
 _SIGNPOSTS = 2048  # into the running sum of chances, at equal steps
-_VECTOR = 8  # controls are padded to a multiple of this, so that the processor takes them all at once
+_VECTOR = 16  # controls are padded to a multiple of this, so that the processor takes them all at once
 _NEVER = 1e30  # a cost above all others
 
 
@@ -62,6 +64,7 @@ class Task(NamedTuple):
     offers: int  # swaps offered to one zone, at most
     loose_offers: int  # offers that bring nothing, before a search ends that has met its firm goals
     patience: int  # offers turned down before the least bad is taken
+    evens_chances: bool  # whether types are offered by the root of their weight, to try the rare ones too
 
 
 class _Miss(NamedTuple):
@@ -75,6 +78,7 @@ class _Miss(NamedTuple):
     is_firm: np.ndarray  # (k,)
     salt: np.ndarray  # (k,) each control's coefficient in the hash: 0 unless its goal is exact
     code: np.ndarray  # (T,)
+    identity: np.ndarray  # (T,) the same for types that these controls cannot tell apart
 
 
 class _Room(NamedTuple):
@@ -94,7 +98,8 @@ def repair(stock: Stock, goal: Goal, task: Task) -> None:
     incidence = np.zeros((types, width), np.float32)
     incidence[:, :controls] = task.incidence
     below, above, added, cost = np.zeros((4, width), np.float32)
-    miss = _Miss(incidence, below, above, added, cost, np.zeros(width, bool), np.zeros(width, int), np.zeros(types, int))
+    is_firm, salt, code = np.zeros(width, bool), np.zeros(width, int), np.zeros(types, int)
+    miss = _Miss(incidence, below, above, added, cost, is_firm, salt, code, distinct_rows(task.incidence)[1])
     room = _Room(
         summed=np.zeros(types, np.float32),
         chances=np.zeros(types + 1),
@@ -124,8 +129,6 @@ def _repair(stock: Stock, goal: Goal, task: Task, miss: _Miss, room: _Room) -> N
         # A later span may have some of the same cells.
         for k in range(task.cells.shape[1]):
             goal.totals[task.cells[first, k]] += miss.added[k]
-
-
 
 
 @inner_kernel
@@ -158,7 +161,8 @@ def _set_chances(room: _Room, stock: Stock, task: Task, first: int, last: int) -
         # One plus the squared gap in Poisson standard errors, beyond the one copy that rounding must leave.
         gap = max(abs(lack) - 1, 0.0)
         boost = min(1 + gap * gap / (1 + expected[kind]), _MOST_BOOST)
-        summed[kind] *= boost if lack > 0 else 1 / boost
+        weight = np.sqrt(summed[kind]) if task.evens_chances else summed[kind]
+        summed[kind] = weight * (boost if lack > 0 else 1 / boost)
     total = 0.0
     for position in range(len(summed)):
         total += summed[task.order[position]]
@@ -180,11 +184,14 @@ def _search(stock: Stock, task: Task, miss: _Miss, room: _Room, first: int, last
     seed, filed, detour = task.seeds[first], room.filed, room.detour
     stamp = np.int64(seed)  # tells this search's filed swaps from those of earlier ones
     now = best = np.float64(_cost_after(miss, np.int64(0), np.int64(0)))
-    away = turned_down = last_gain = least_bad_slot = least_bad_new = np.int64(0)
+    away = turned_down = least_bad_slot = least_bad_new = np.int64(0)
     least_bad = _NEVER
     # Three times as many for several zones together, and as many again for each 10,000 households.
     times = (3 if last - first > 1 else 1) + (end - begin) // 10_000
+    last_offer = _last_offer(task, miss, np.int64(0), times)
     for offer in range(task.offers * times):
+        if offer > last_offer:
+            break
         slot = begin + np.int64(uniform(seed, 2 * offer + 1) * (end - begin))
         old = np.int64(stock.kinds[slot])
         new = task.order[_drawn(room, task.group[old, 0], task.group[old, 1], uniform(seed, 2 * offer + 2))]
@@ -200,22 +207,22 @@ def _search(stock: Stock, task: Task, miss: _Miss, room: _Room, first: int, last
             drawer = _drawer(wanted - change)
             other = filed[drawer, _SLOT]
             completes = filed[drawer, _KEY] == (wanted - change) ^ stamp and begin <= other < end and other != slot
-            if completes and stock.kinds[other] == filed[drawer, _OLD]:
+            # With no exact goal lacking, any swap that leaves them alone would pass for the other half.
+            if completes and (wanted != 0 or change != 0) and stock.kinds[other] == filed[drawer, _OLD]:
                 paired = _take_pair(stock, miss, slot, new, other, filed[drawer, _NEW], best)
                 if paired == 0:
                     return
                 if paired < best:
                     now = best = paired
-                    away, wanted, least_bad, last_gain = 0, 0, _NEVER, offer
+                    away, wanted, least_bad = 0, 0, _NEVER
+                    last_offer = _last_offer(task, miss, offer, times)
                     continue
             _file(filed, change, stamp, slot, old, new)
             # A swap that changes nothing would be no way out.
-            if after < least_bad and (change != 0 or after > now):
+            if after < least_bad and miss.identity[new] != miss.identity[old]:
                 least_bad, least_bad_slot, least_bad_new = after, slot, new
             if turned_down < task.patience or least_bad == _NEVER:
                 continue
-            if offer - last_gain > task.loose_offers * times and not away and not _misses_firm_goal(miss):
-                return
             slot, new, after = least_bad_slot, least_bad_new, least_bad
             old = np.int64(stock.kinds[slot])
 
@@ -228,7 +235,7 @@ def _search(stock: Stock, task: Task, miss: _Miss, room: _Room, first: int, last
         if now == 0:
             return
         if now < best:
-            last_gain = offer
+            last_offer = _last_offer(task, miss, offer, times)
         if now <= best:
             best, away = now, 0
         elif away == _LONGEST_DETOUR:
@@ -238,11 +245,12 @@ def _search(stock: Stock, task: Task, miss: _Miss, room: _Room, first: int, last
 
 
 @inner_kernel
-def _misses_firm_goal(miss: _Miss) -> bool:
+def _last_offer(task: Task, miss: _Miss, offer: int, times: int) -> int:
+    """When a search ends, if it gains no more after this offer."""
     missed = 0
     for k in range(len(miss.cost)):
         missed += miss.is_firm[k] & (max(miss.below[k], miss.above[k]) > 0)
-    return missed > 0
+    return offer + times * (task.offers if missed else task.loose_offers)
 
 
 @inner_kernel

@@ -17,7 +17,8 @@ from popopt.compile.arrays import Block, Compiled
 from popopt.compile.programme import Programme
 from popopt.model.divergences import Divergence, has_conjugate
 from popopt.solvers.divergence_values import divergence_value, weight_limits_of
-from popopt.solvers.dual import dual_of
+from popopt.solvers.dual import dual_of, factors
+from popopt.solvers.dual.by_classes import ClassDual
 from popopt.solvers.priorities import problem_unit
 from popopt.solvers.solution import Solution, SolverOptions, Weights
 
@@ -83,6 +84,9 @@ def audit(programme: Programme, solution: Solution, options: SolverOptions) -> A
 def _audit_block(
     block: Block, divergence: Divergence | None, weights: Weights, prices: np.ndarray | None, has_conflict: bool
 ) -> BlockAudit:
+    is_priced_as_is = prices is None or np.array_equal(prices, weights.values)
+    if is_priced_as_is and weights.divergence == divergence and factors(block, divergence):
+        return _audit_by_classes(block, weights.values)
     x = weights.matrix(block)
     summed = x.sum(axis=1)
     limits = weight_limits_of(divergence, block)
@@ -97,6 +101,14 @@ def _audit_block(
         misplaced = float(np.fmin(np.abs(x - priced), x).sum())
     value = 0.0 if divergence is None else divergence_value(divergence, block, x)
     return BlockAudit(block.totals(x), value, beyond, float(summed.sum()), misplaced)
+
+
+def _audit_by_classes(block: Block, multiplier: np.ndarray) -> BlockAudit:
+    """For weights that are kept as their prices, and so are in place by definition."""
+    dual = ClassDual(block)
+    flow = dual.flow(multiplier)
+    beyond = _share_beyond(flow.by_type, block.lower, block.upper, flow.by_type.mean())
+    return BlockAudit(dual.totals(flow), dual.entropy(flow), beyond, float(flow.by_type.sum()), 0.0)
 
 
 def _share_beyond(values: np.ndarray, lower: np.ndarray, upper: np.ndarray, typical: float) -> float:

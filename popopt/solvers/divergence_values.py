@@ -60,7 +60,7 @@ def _summed(divergence: Divergence, x: np.ndarray, prior: np.ndarray, size: np.n
     """The definitions of popopt's own divergences again, since cvxpy is slow to load."""
     kind = type(divergence)
     if kind is Entropy:
-        return _log_ratio(x, prior) - x.sum() + prior.sum()
+        return log_ratio(x, prior) - x.sum() + prior.sum()
     if kind is ChiSquare:
         return np.sum((x - prior) ** 2 / (2 * prior))
     if kind is SquaredShares:
@@ -69,14 +69,14 @@ def _summed(divergence: Divergence, x: np.ndarray, prior: np.ndarray, size: np.n
         return np.abs(x - prior).sum()
     if kind is Logit:
         low, high = cast(Logit, divergence).lower, cast(Logit, divergence).upper
-        both = _log_ratio(x - low * prior, (1 - low) * prior) + _log_ratio(high * prior - x, (high - 1) * prior)
+        both = log_ratio(x - low * prior, (1 - low) * prior) + log_ratio(high * prior - x, (high - 1) * prior)
         return both * (1 - low) * (high - 1) / (high - low)
     import cvxpy as cp
 
     return divergence.expression(cp.Constant(x.ravel()), prior.ravel(), size.ravel()).value
 
 
-def _log_ratio(x: np.ndarray, prior: np.ndarray) -> float:
+def log_ratio(x: np.ndarray, prior: np.ndarray) -> float:
     """The sum of ``x log(x / prior)``, where 0 adds nothing."""
     ratio = x / prior
     np.log(np.maximum(ratio, 1e-300, out=ratio), out=ratio)

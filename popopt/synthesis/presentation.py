@@ -22,6 +22,7 @@ from popopt.output.summary import figures, summary_lines
 from popopt.output.tables import Place, file_names, write_tables
 from popopt.report.notebook import notebook_html
 from popopt.report.run_page import run_page
+from popopt.runner import Runner
 
 
 class Papers(NamedTuple):
@@ -82,7 +83,7 @@ class Presented(ABC):
             raise InputError(f"{unused[0]} Leave it out.")
         output = replace(papers.output, **given)
         with OutputFolder(Path(folder), "run", file_names(output, whole)) as staged:
-            write_tables(outcome, output, staged.file)
+            write_tables(outcome, output, staged.file, Runner())
             write_papers(self, output, staged.file)
             self.write_report(staged.file("report.html"))
             settings: dict[str, Any] = {"method": outcome.method, "rounding": "none", "format": output.format}

@@ -183,7 +183,7 @@ class Settings:
         """Prepare the problem, apply the method and choose the solver, refusing all that can be refused by then."""
         check_solver(self.solver, self.tolerance, self.max_iterations)
         asked = self.borrowing(problem)
-        with Runner():  # for one BLAS thread, as when solving
+        with Runner(self.workers):  # for one BLAS thread, as when solving
             prepared, published = self._through_steps(asked)
             background = Background(asked=asked, published=published, output=self.output)
             if self.steps:
@@ -211,10 +211,11 @@ class Settings:
     def write(self, fit: Fit, populations: Sequence[Population], place: Place) -> None:
         """The tables of the first population, or else of the fit, and those of each further one in its own folder."""
         first = populations[0] if populations else fit
-        write_tables(outcome_of(first), self.output, place)
-        write_papers(first, self.output, place)
-        for number, population in enumerate(populations[1:], 2):
-            write_tables(outcome_of(population), self.output, below(place, f"replicate_{number}"))
+        with nullcontext(self._runner) if self._runner else Runner(self.workers) as runner:
+            write_tables(outcome_of(first), self.output, place, runner)
+            write_papers(first, self.output, place)
+            for number, population in enumerate(populations[1:], 2):
+                write_tables(outcome_of(population), self.output, below(place, f"replicate_{number}"), runner)
 
     @contextmanager
     def running(self, journal: Memory | None = None, progress: Progress | None = None) -> Iterator[Settings]:

@@ -12,6 +12,7 @@ from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.compile.given import read_rows
 from popopt.errors import InputError
+from popopt.output.outcome import Outcome
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.population import Population
 from popopt.synthesis.presentation import outcome_of
@@ -45,4 +46,16 @@ def cell_totals(compiled: Compiled, zones: np.ndarray, records: np.ndarray, x: n
 def score_totals(problem: Problem, result: AnyResult) -> np.ndarray:
     """The result's total in each of the problem's cells."""
     compiled = compiled_of(problem)
+    if isinstance(result, Fit) and outcome_of(result).compiled.has_sample_and_zones_of(compiled):
+        return _totals_by_type(compiled, outcome_of(result))
     return sum((cell_totals(compiled, *part) for part in weights_of(problem, result)), np.zeros(len(compiled.cells)))
+
+
+def _totals_by_type(compiled: Compiled, outcome: Outcome) -> np.ndarray:
+    """A type of the fit adds the mean of its members to each of the problem's controls."""
+    totals = np.zeros(len(compiled.cells))
+    for block, matrix in outcome.matrices():
+        first = np.flatnonzero(np.diff(block.member_type, prepend=-1))
+        mean = np.add.reduceat(compiled.incidence[block.members] * block.member_share[:, None], first)
+        np.add.at(totals, compiled.slots[block.zones], matrix.T @ mean)
+    return totals

@@ -29,16 +29,17 @@ class _Search(NamedTuple):
     most: int  # for one zone
     patience: int
     together: float = np.inf  # for all the zones that need it
-    loose: int = 100_000  # that bring nothing, for all those together, where only fitted totals are missed
+    evens_chances: bool = False
 
 
 # A search that soon takes bad swaps is the best at finding exact totals. But it wanders from the draw, and a patient
 # one comes nearer to totals that are out of reach.
 _FIRST = _Search(most=5_000, patience=50)
 _HASTY = _Search(most=20_000, patience=6)
-_STUBBORN = _Search(most=100_000, patience=10, together=10_000_000)
-_NEAREST = _Search(most=100_000, patience=20, together=10_000_000, loose=3_000_000)
+_STUBBORN = _Search(most=250_000, patience=60, together=30_000_000, evens_chances=True)
+_NEAREST = _Search(most=50_000, patience=60, together=5_000_000, evens_chances=True)
 _LAST = _Search(most=100_000, patience=40, together=200_000)
+_LOOSE_OFFERS = 60_000  # that bring nothing, to all zones together, where no firm goal is missed
 _FEW_TYPES, _PROGRAMMES, _NODES = 200, 30, 30  # with so few types, HiGHS is the last resort in so many zones
 _MOST_EXCHANGED = 3  # copies of one type that HiGHS may add to a zone, or take from it
 _NEXT_STREAM = np.uint64(0x632BE59BD9B4E019)  # any large odd number: each search gets new random numbers
@@ -153,8 +154,9 @@ class _Repair:
             group=np.column_stack([ends[group], ends[group + 1]]),
             seeds=self.seeds,
             offers=int(min(kind.most, kind.together / len(spans)) * self.effort),
-            loose_offers=int(kind.loose / len(spans) * self.effort),
+            loose_offers=int(_LOOSE_OFFERS / len(spans) * self.effort),
             patience=kind.patience,
+            evens_chances=kind.evens_chances,
         )
         search.repair(self.stock, goal, task)
         self.totals = goal.totals[:] = self._counted()

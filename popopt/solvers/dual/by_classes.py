@@ -18,6 +18,7 @@ import numpy as np
 
 from popopt.compile.arrays import Areas, Block
 from popopt.compile.classes import classes_of
+from popopt.solvers.divergence_values import log_ratio
 from popopt.solvers.dual import flow_kernels
 from popopt.solvers.dual.evaluation import Evaluation, Held
 from popopt.solvers.dual.pair_sums import Means, hessian_rows
@@ -91,6 +92,15 @@ class ClassDual:
         for areas, incidence, by_area in zip(self.block.levels, self.incidence, flow.by_area, strict=True):
             totals[areas.cells[areas.start :]] = incidence.T @ by_area
         return totals
+
+    def entropy(self, flow: Flow) -> float:
+        """The divergence of the weights, by the chain rule: that of the types, and of each level given the one above."""
+        block = self.block
+        value = log_ratio(flow.by_type, block.shares[:, 0]) - flow.by_type.sum() + block.size.sum()
+        for areas, by_parent, by_area in zip(block.levels, flow.by_parent, flow.by_area, strict=True):
+            value += log_ratio(by_area, np.maximum(by_parent, 1e-300)[:, areas.parent])
+        size = np.maximum(block.levels[-1].summed(block.size), 1e-300)
+        return float(value - flow.by_area[-1].sum(axis=0) @ np.log(size))
 
     def offered(self, multiplier: np.ndarray, shift: np.ndarray) -> np.ndarray:
         """(parents, C) the log of the share that each class of the finest level has, before its own multipliers."""

@@ -108,11 +108,7 @@ def _by_tree(block: Block, evaluation: Evaluation, gradient: np.ndarray, diagona
     answer = np.zeros((gradients + shared, len(gradient)))
     answer[gradients:, :shared] = np.eye(shared)
     for areas, rows in own:
-        local = np.empty((areas.end, len(answer), rows.shape[2]))
-        local[: areas.start] = answer[:, areas.cells[: areas.start]].transpose(1, 0, 2)
-        local[areas.start :] = of_border.T @ rows[:, :width]
-        kernels.substitute(rows, local)
-        answer[:, areas.cells[areas.start :]] = local[areas.start :].transpose(1, 0, 2)
+        kernels.substitute(rows, of_border.T @ rows[:, :width], areas.cells, answer, np.empty(rows.shape[2]))
     reduced = shared_border @ of_border
     return Reduced(
         step=answer[:gradients, shared:].T,
@@ -140,10 +136,10 @@ def _eliminate_levels(
             [gradient[cells].transpose(0, 2, 1), _coupling(block, areas, evaluation), hessian], axis=1
         )
         rows = np.ascontiguousarray(rows)
-        for_parents = np.zeros((start, width + start, len(areas.first_child) - 1))
+        for_parents = np.zeros((len(areas.first_child) - 1, start, width + start))
         if from_below is not None:
-            rows += from_below[start:]
-            for_parents = np.add.reduceat(from_below[:start, : width + start], areas.first_child[:-1], axis=2)
+            rows += from_below[:, start:].transpose(1, 2, 0)
+            for_parents = np.add.reduceat(from_below[:, :start, : width + start], areas.first_child[:-1])
         if areas.end > block.shared_controls:
             kernels.eliminate(rows, diagonal[cells], for_parents, areas.parent)
             scaled = rows[:, :width] / np.sqrt(np.einsum("kkn->kn", rows[:, width + start :]))[:, None]

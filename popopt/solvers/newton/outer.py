@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,16 @@ from popopt.runner import Runner
 from popopt.solvers.newton.elimination import Reduced
 from popopt.solvers.newton.inner import centre
 from popopt.solvers.newton.penalty import Penalty, Point, Stage, room_for
-from popopt.solvers.newton.stages import History, growth, is_stuck, next_pace, next_stage
+from popopt.solvers.newton.stages import (
+    USUAL_EFFORT,
+    History,
+    first_pace,
+    growth,
+    is_stuck,
+    next_pace,
+    next_stage,
+    passes_left,
+)
 from popopt.solvers.newton.tasks import BY_PRIORITY, BY_STRENGTH, BY_VALUE, BlockState, Round
 
 _STEPS_A_ROUND = 30  # after so many steps of a block, the shared multipliers get a turn
@@ -23,8 +33,8 @@ _NEAR = 0.3  # with no walls, a shared gradient up to this share of its target i
 class State(NamedTuple):
     stage: Stage
     point: Point  # of the shared cells
-    blocks: list[BlockState]
-    systems: list[Reduced]
+    blocks: Sequence[BlockState]
+    systems: Sequence[Reduced]
     totals: np.ndarray
     pace: float  # of the step that the systems were solved for: 0 for one within the stage
     settled: bool = False  # whether the shared multipliers need no further step in this stage
@@ -50,9 +60,24 @@ class Dual(NamedTuple):
     multiplier: np.ndarray
     tangent: np.ndarray  # how the multipliers move with the log of the weight of all misses that come first
     totals: np.ndarray
-    steps: int
-    converged: bool
+    steps: int = 0
+    converged: bool = False
+    history: History = ()
+
+
+class Course(NamedTuple):
+    """All that a search needs to go on."""
+
+    state: State
     history: History
+    pace: float
+    effort: int  # the most steps of any round in this stage
+    best: Dual | None  # of the states whose error would do
+    least_error: float
+
+    @property
+    def steps(self) -> int:
+        return self.history[-1][0] if self.history else 0
 
 
 class Accuracy(NamedTuple):
@@ -80,46 +105,64 @@ class Search:
 
     def run(self, start: np.ndarray, stage: Stage, most_steps: int) -> Dual | None:
         """Solve from a stage on. None if the dual is not finite at the start."""
-        pace = 1.0
+        checkpoint = self.runner.checkpoint()
+        course = checkpoint.recall() or self._set_out(start, stage, most_steps)
+        if not isinstance(course, Course):
+            return course
+        while not self._is_over(course, most_steps):
+            checkpoint.offer(course)
+            self.runner.expect(passes_left(course.state.stage, course.history[-1][1] / self.tolerance))
+            following = self._go_on(course, most_steps)
+            if following is None:
+                break
+            course = following
+        dual = course.best or self._dual(course.state)
+        converged = course.best is not None and not self._runs_away(dual.multiplier)
+        dual = dual._replace(steps=course.steps, converged=converged, history=course.history)
+        checkpoint.keep(dual)
+        return dual
+
+    def _set_out(self, start: np.ndarray, stage: Stage, most_steps: int) -> Course | None:
         first = _Move(
             stage=stage,
             point=self.shared.at(stage).start(start[: self.edge]),
             points=[own.at(stage).start(start[ids]) for own, ids in zip(self.own, self.own_ids, strict=True)],
-            pace=0.0 if self.edge else pace,
+            pace=0.0 if self.edge else 1.0,
             may_rest=self.edge > 0,
         )
         state = self._centre(first, None, most_steps)
         if state is None:
             return None
         state = state._replace(settled=self.edge == 0)
-        steps = state.steps
-        history: History = []
-        best, least_error = None, np.inf
-        effort = 3  # the most steps of any round in this stage; at first, so many that the pace stays
-        while True:
-            error = self._error(state)
-            history.append((steps, error))
-            if error <= min(least_error, self.enough):
-                best, least_error = state, error
-            if error <= self.tolerance or steps >= most_steps:
-                break
-            if self._runs_away(self._multiplier(state)) or is_stuck(history, self.enough):
-                break
-            is_centred = state.settled and all(block.centred for block in state.blocks)
-            if is_centred and (state.pace or state.stage.strength == 1):
-                pace, effort = next_pace(pace, effort), 0
-                following = self._advance(state, pace, most_steps - steps)
-            else:
-                following = self._stay(state, pace, most_steps - steps)
-            if following is None:
-                break
-            state = following
-            steps += state.steps
-            effort = max(effort, state.steps)
-        last = best or state
-        multiplier, tangent = self._multiplier(last), self._joined(*self._step(last, BY_PRIORITY))
-        converged = best is not None and not self._runs_away(multiplier)
-        return Dual(multiplier, tangent, last.totals, steps, converged, history)
+        return self._after(Course(state, (), first_pace(stage, state.steps), USUAL_EFFORT, None, np.inf), state)
+
+    def _is_over(self, course: Course, most_steps: int) -> bool:
+        if course.history[-1][1] <= self.tolerance or course.steps >= most_steps:
+            return True
+        return self._runs_away(self._multiplier(course.state)) or is_stuck(course.history, self.enough)
+
+    def _go_on(self, course: Course, most_steps: int) -> Course | None:
+        """One more round, or None if none can be made."""
+        state, steps_left = course.state, most_steps - course.steps
+        is_centred = state.settled and all(block.centred for block in state.blocks)
+        if is_centred and (state.pace or state.stage.strength == 1):
+            course = course._replace(pace=next_pace(course.pace, course.effort), effort=0)
+            following = self._advance(state, course.pace, steps_left)
+        else:
+            following = self._stay(state, course.pace, steps_left)
+        if following is None:
+            return None
+        return self._after(course._replace(effort=max(course.effort, following.steps)), following)
+
+    def _after(self, course: Course, state: State) -> Course:
+        error = float(self._error(state))
+        course = course._replace(state=state, history=(*course.history, (course.steps + state.steps, error)))
+        if error <= min(course.least_error, self.enough):
+            return course._replace(best=self._dual(state), least_error=error)
+        return course
+
+    def _dual(self, state: State) -> Dual:
+        return Dual(self._multiplier(state), self._joined(*self._step(state, BY_PRIORITY)), state.totals)
 
     def _multiplier(self, state: State) -> np.ndarray:
         return self._joined(state.point.multiplier, [block.point.multiplier for block in state.blocks])
@@ -154,7 +197,7 @@ class Search:
     def _centre(self, move: _Move, before: State | None, most_steps: int) -> State | None:
         """Let each block solve the stage, with the shared multipliers held. None if one has no sound start."""
         tasks = (self._task(index, move, before, most_steps) for index in range(len(move.points)))
-        blocks = self.runner.map(centre, self.compiled.blocks, ((task,) for task in tasks), "solve")
+        blocks = self.runner.map(centre, self.compiled.blocks, ((task,) for task in tasks), "solve", keep=False)
         if any(block is None for block in blocks):
             return None
         systems = []

@@ -38,7 +38,7 @@ class Answer(NamedTuple):
     def after(self, earlier: History) -> Answer:
         """With the steps and the history of an earlier solve before its own."""
         spent = int(earlier[-1][0])
-        history = earlier + [(spent + steps, error) for steps, error in self.dual.history]
+        history = (*earlier, *((spent + steps, error) for steps, error in self.dual.history))
         return self._replace(dual=self.dual._replace(steps=spent + self.dual.steps, history=history))
 
 

@@ -54,7 +54,7 @@ def second_attempt(programme: Programme, options: SolverOptions, first: Solution
     compiled = programme.compiled
     if not compiled.cells.priority.any() or first.least_miss is not None or compiled.variables > _MOST_FOR_A_PROGRAMME:
         return None
-    history = list(zip(first.history["iteration"], first.history["error"], strict=True))
+    history = tuple(zip(first.history["iteration"], first.history["error"], strict=True))
     return _on_the_face(programme, options, first.multipliers, history)
 
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 from popopt.solvers.newton.penalty import Stage
 
 _GROWTH, _DECAY = 2, 5  # at a pace of 1, a stage multiplies the strength and divides the barrier by these
@@ -10,7 +12,14 @@ _BARRIER_WHILE_GROWING = 1e-8  # below this, the tangent no longer shows which m
 _LEAST_BARRIER = 1e-17
 _PATIENCE, _NEAR_PATIENCE = 100, 10  # rounds without progress: far from the answer, and where the error would do
 
-History = list[tuple[int, float]]  # steps so far, and the error after them
+USUAL_EFFORT = 3  # steps in a round, after which the pace stays
+
+History = tuple[tuple[int, float], ...]  # steps so far, and the error after them
+
+
+def first_pace(stage: Stage, effort: int) -> float:
+    """Smooth losses that took few steps from nothing are in little conflict, and can grow faster."""
+    return 2.0 if effort <= 6 and not stage.barrier else 1.0
 
 
 def next_pace(pace: float, effort: int) -> float:
@@ -43,3 +52,9 @@ def is_stuck(history: History, enough: float) -> bool:
 def growth(stage: Stage, pace: float) -> float:
     """Of the strength, from a stage to the next."""
     return next_stage(stage, pace).strength / stage.strength
+
+
+def passes_left(stage: Stage, times_tolerance: float) -> int:
+    """A guess at the rounds to come, for the display of progress: so many for each tenfold of strength and of error."""
+    tenfolds = math.log10(min(max(1.0, times_tolerance), 1e8))
+    return math.ceil(-1.5 * math.log10(stage.strength) + (3 if stage.barrier else 1) * tenfolds)

@@ -13,6 +13,7 @@ from popopt.compile.tables import Table, tables_of
 from popopt.model.bounds import Bounds
 from popopt.model.divergences import Entropy
 from popopt.model.losses import Relative
+from popopt.runner import workers_at_hand
 from popopt.synthesis.prepare.corrections import with_values
 from popopt.synthesis.prepare.softening import targets_named
 from popopt.synthesis.problem import Problem
@@ -195,4 +196,4 @@ def _implied(problem: Problem, values: np.ndarray, levelled: list[Table]) -> np.
     plain = problem.replace(
         targets=targets, divergence=Entropy(), bounds=Bounds(), integer=False, terms=(), constraints=()
     )
-    return score_totals(problem, plain.solve())
+    return score_totals(problem, plain.solve(workers=workers_at_hand()))
