@@ -1,4 +1,4 @@
-"""Run one function over blocks: here, on threads or on a Dask cluster, always with the same result."""
+"""Run one function over blocks: here, on other cores or on a Dask cluster, always with the same result."""
 
 from __future__ import annotations
 
@@ -10,16 +10,18 @@ from contextlib import ExitStack
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, Protocol
+from weakref import WeakKeyDictionary
 
 from threadpoolctl import ThreadpoolController
 
 from popopt.errors import InputError, SolverError
+from popopt.processes import Helpers, Task
 
 Part = Any  # a block, or whatever else a function works on; on a cluster it is sent once, and kept there
 Progress = Callable[[str, int, int], None]
 
 _KEEPING = 50  # work goes on for so many times as long as it took to keep a checkpoint, before the next is kept
-_workers_at_hand: ContextVar[int] = ContextVar("workers_at_hand", default=1)
+_innermost: ContextVar[Runner | None] = ContextVar("innermost", default=None)
 
 
 class Memory(Protocol):
@@ -36,9 +38,15 @@ def silent(stage: str, done: int, total: int) -> None:
     """The `Progress` that shows nothing."""
 
 
+def is_popopts_own(code: Any) -> bool:
+    """Whether a function or an object is sure to be the same in another process."""
+    return str(code.__module__).startswith("popopt.")
+
+
 def workers_at_hand() -> int:
     """The threads of the `Runner` that is open here, for a step that solves a problem of its own."""
-    return _workers_at_hand.get()
+    runner = _innermost.get()
+    return 1 if runner is None else runner.workers
 
 
 class Checkpoint:
@@ -95,13 +103,19 @@ class Runner:
         self.workers, self.client, self.journal = workers, client, journal
         self.progress = progress or silent
         self._stack = ExitStack()
-        self._remote: dict[Part, Any] = {}
+        self._remote: WeakKeyDictionary[Part, Any] = WeakKeyDictionary()
+        self._helpers: Helpers = Helpers(workers - 1)
 
     def __enter__(self) -> Runner:
         if isinstance(self.client, str):
             self.client = self._stack.enter_context(_connect(self.client))
         self._stack.enter_context(_libraries().limit(limits=1))
-        self._stack.callback(_workers_at_hand.reset, _workers_at_hand.set(self.workers))
+        outer = _innermost.get()
+        if outer is not None and outer.workers == self.workers:
+            self._helpers = outer._helpers  # they take a second to start
+        else:
+            self._stack.callback(self._helpers.close)
+        self._stack.callback(_innermost.reset, _innermost.set(self))
         self._pool = ThreadPoolExecutor(self.workers)
         self._stack.callback(self._pool.shutdown, cancel_futures=True)
         return self
@@ -117,19 +131,24 @@ class Runner:
         arguments: Iterable[tuple[Any, ...]],
         stage: str = "",
         keep: bool = True,
+        may_travel: bool = False,
     ) -> list[Any]:
-        """``function(block, *arguments)`` for each block, in order. Without ``keep``, the journal takes no part."""
+        """``function(block, *arguments)`` for each block, in order. Without ``keep``, the journal takes no part.
+
+        ``may_travel`` says that the work is large, and all popopt's own code: it is then shared with other processes.
+        """
         tasks = list(zip(blocks, arguments, strict=True))
         journal = self.journal if keep else None
         keys = [None] * len(tasks) if journal is None else journal.next_keys(len(tasks))
         results = [journal and journal.recall(key) for key in keys]
         waiting = [index for index, result in enumerate(results) if result is None]
-        computed = self._compute(function, [tasks[index] for index in waiting])
-        for index, result in zip(waiting, computed, strict=True):
+        computed = self._compute(function, [tasks[index] for index in waiting], may_travel)
+        for done, (number, result) in enumerate(computed, len(tasks) - len(waiting) + 1):
+            index = waiting[number]
             results[index] = result
             if journal is not None:
                 journal.keep(keys[index], result)
-            self.progress(stage, index + 1, len(tasks))
+            self.progress(stage, done, len(tasks))
         return results
 
     def checkpoint(self) -> Checkpoint:
@@ -152,15 +171,17 @@ class Runner:
         while waiting:
             yield waiting.popleft().result()
 
-    def _compute(self, function: Callable[..., Any], tasks: list[tuple[Part, tuple[Any, ...]]]) -> Iterator[Any]:
+    def _compute(self, function: Callable[..., Any], tasks: list[Task], may_travel: bool) -> Iterator[tuple[int, Any]]:
+        """The number and the result of each task."""
         if self.client is not None:
-            yield from self._on_cluster(function, tasks)
-        elif self.workers == 1 or len(tasks) == 1:
-            yield from (function(block, *arguments) for block, arguments in tasks)
-        else:
-            yield from self._pool.map(lambda task: function(task[0], *task[1]), tasks)
+            return enumerate(self._on_cluster(function, tasks))
+        if self.workers == 1 or len(tasks) == 1:
+            return enumerate(function(block, *arguments) for block, arguments in tasks)
+        if may_travel:
+            return self._helpers.share(function, tasks)
+        return enumerate(self._pool.map(lambda task: function(task[0], *task[1]), tasks))
 
-    def _on_cluster(self, function: Callable[..., Any], tasks: list[tuple[Part, tuple[Any, ...]]]) -> Iterator[Any]:
+    def _on_cluster(self, function: Callable[..., Any], tasks: list[Task]) -> Iterator[Any]:
         from distributed import KilledWorker
 
         for block, _ in tasks:

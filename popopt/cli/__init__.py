@@ -50,6 +50,8 @@ def _top(
 def main() -> None:
     # popopt runs BLAS on one thread, and starting the others would cost time.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Arrow's own allocator holds on to what reading has freed, where numpy cannot use it.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Imports make a million objects that all stay. Searching them for garbage costs a fifth of a small run.
     gc.set_threshold(1_000_000)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))

@@ -289,6 +289,11 @@ class Compiled:
         return sum(block.shape[0] * block.shape[1] for block in self.blocks)
 
     @property
+    def is_large(self) -> bool:
+        """Whether its work outweighs the second that another process takes to start."""
+        return len(self.blocks) >= 4 and len(self.cells) >= 20_000
+
+    @property
     def counts_persons(self) -> np.ndarray:
         """(K,) the controls that count the persons of households."""
         return np.array([control.of == "persons" and not self.sample.persons_only for control in self.controls])

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -27,6 +29,9 @@ from popopt.model.sample import scope_of
 from popopt.model.target import UNITS, Target, context_of, control_name
 
 _LEAST_AIM, _LEAST_AIM_FIRST = 0.1, 1e-6  # see `Relative`
+_ORIGINALS: WeakKeyDictionary[Declaration, Compiled] = WeakKeyDictionary()  # of those that `revalued` has made
+
+Revalued = TypeVar("Revalued", bound=Declaration)
 
 
 @dataclass(frozen=True)
@@ -52,7 +57,42 @@ def compiled_of(problem: Declaration) -> Compiled:
     """The problem's arrays. They are made once, and shared by all who ask."""
     if not isinstance(problem, Declaration):
         raise InputError(f"a Problem is needed, not a {type(problem).__name__}. A project has one as its `problem`.")
-    return compile_problem(problem)
+    original = _ORIGINALS.pop(problem, None)
+    return (original and _with_new_cells(problem, original)) or compile_problem(problem)
+
+
+def revalued(problem: Revalued, targets: Sequence[Target]) -> Revalued:
+    """The problem with targets that differ from its own only in their values and losses. It shares their counts."""
+    result = problem.replace(targets=targets)
+    _ORIGINALS[result] = _ORIGINALS.get(problem) or compiled_of(problem)
+    return result
+
+
+def _with_new_cells(problem: Declaration, original: Compiled) -> Compiled | None:
+    """None where the new values may change more than the cells."""
+    if problem.borrow or not original.size_is_hard:
+        return None
+    grids = []
+    for position, own in groupby(original.controls, lambda control: control.target):
+        controls, target = list(own), problem.targets[position]
+        level = controls[0].level
+        grid = read_grid(
+            target, original.levels[level], _is_smallest(problem, target, level, original.levels), Findings()
+        )
+        if grid.categories != [control.categories for control in controls]:
+            return None
+        grids.append((level, grid))
+    cells, _ = _cells(grids, original.levels, original.controls)
+    is_hard = original.cells.hard
+    if (cells.hard != is_hard).any() or (cells.value != original.cells.value)[is_hard].any():
+        return None
+    blocks = tuple(replace(block, cells=cells[block.cell_ids]) for block in original.blocks)
+    return replace(original, cells=cells, blocks=blocks)
+
+
+def _is_smallest(problem: Declaration, target: Target, level: int, levels: tuple[Level, ...]) -> bool:
+    """Whether a target counts the records of the smallest zones."""
+    return level == len(levels) - 1 and (target.of != UNITS[1] or problem.sample.persons_only)
 
 
 def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Compiled:
@@ -80,7 +120,7 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
     parts.sort(key=lambda part: part.level)
     incidence = np.hstack([part.incidence for part in parts])
     controls = _controls(parts, tables, incidence)
-    cells, slots = _cells(parts, levels, controls)
+    cells, slots = _cells([(part.level, part.grid) for part in parts], levels, controls)
     bases, base_of_zone = _bases(problem, geography, len(zones))
     records = Records(
         incidence=incidence,
@@ -220,8 +260,7 @@ def _parts(problem: Declaration, levels: tuple[Level, ...], findings: Findings) 
             if name is None and target.level is not None:
                 raise InputError(f"there is no level {target.level!r}. {labels.suggest(target.level, names[1:])}")
             level, per_person = names.index(name), target.of == UNITS[1]
-            smallest = level == len(levels) - 1 and (not per_person or problem.sample.persons_only)
-            grid = read_grid(target, levels[level], smallest, findings)
+            grid = read_grid(target, levels[level], _is_smallest(problem, target, level, levels), findings)
             if per_person not in scopes:
                 scopes[per_person] = scope_of(problem.sample, target.of, named)
             incidence = count(target, grid.categories, problem.sample, scopes[per_person], findings)
@@ -291,12 +330,17 @@ def _controls(parts: list[_Part], tables: list[int], incidence: np.ndarray) -> t
     return tuple(controls)
 
 
-def _cells(parts: list[_Part], levels: tuple[Level, ...], declared: tuple[Control, ...]) -> tuple[Cells, np.ndarray]:
-    """All cells, by level, then area, then control; and the cell of each control in each zone."""
+def _cells(
+    grids: list[tuple[int, Grid]], levels: tuple[Level, ...], declared: tuple[Control, ...]
+) -> tuple[Cells, np.ndarray]:
+    """All cells, by level, then area, then control; and the cell of each control in each zone.
+
+    ``grids`` are those of the targets, each with its level.
+    """
     pieces: dict[str, list[np.ndarray]] = {}
     slots, controls, start = [], 0, 0
     for index, level in enumerate(levels):
-        own = [part.grid.fields for part in parts if part.level == index]
+        own = [grid.fields for own_level, grid in grids if own_level == index]
         if not own:
             continue
         fields = {name: np.hstack([grid[name] for grid in own]) for name in own[0]}
@@ -307,7 +351,7 @@ def _cells(parts: list[_Part], levels: tuple[Level, ...], declared: tuple[Contro
         slots.append(start + level.area_of_zone[:, None] * width + np.arange(width))
         controls, start = controls + width, start + areas * width
     flat = {name: np.concatenate(values) for name, values in pieces.items()}
-    typical = np.concatenate([part.grid.fields["importance"].mean(axis=0) for part in parts])
+    typical = np.concatenate([grid.fields["importance"].mean(axis=0) for _, grid in grids])
     flat["importance"] = flat["importance"] / (np.median(typical) or 1)
     flat["side"] = np.zeros(start, np.int8)
     flat |= _in_records(flat, np.array([control.scale for control in declared])[flat["control"]])

@@ -8,6 +8,7 @@ import gzip
 import io
 import itertools
 import os
+import re
 import zlib
 from collections import Counter
 from collections.abc import Sequence
@@ -29,6 +30,8 @@ _MARKS = (
 )  # fmt: skip
 _DELIMITERS = ",;\t|"
 _PEEK = 60  # rows in which the header is sought
+_HEAD = 10_000  # lines that hold those, and any comments between them
+_FILLER = re.compile(rb'\n(#|[ \t,;|"]*(\n|$))')
 
 
 def read_table(
@@ -178,7 +181,7 @@ def _width(rows: list[tuple[list[str], int]]) -> tuple[int, int]:
 def _delimited(
     data: bytes, delimiter: str | None, skip_rows: int | None, header_rows: int, notes: list[str]
 ) -> tuple[list[Any], list[pa.Array], str]:
-    lines = data.splitlines()
+    lines = _lines(data)
     if lines and len(declared := lines[0].strip(b'"')) == 5 and declared.lower().startswith(b"sep="):
         delimiter, lines = delimiter or declared[4:].decode(), lines[1:]
     lines = _without_filler(lines)
@@ -206,6 +209,17 @@ def _delimited(
     if repeated:
         raise InputError(f"the header repeats {labels.some(repeated)}. Rename them, or set `header_rows`.")
     return [named[i] for i in kept], [columns[i] for i in kept], delimiter
+
+
+def _lines(data: bytes) -> list[bytes]:
+    """The rest of a long file stays in one piece, if no line of it is to be dropped."""
+    if b"\r" in data:
+        data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    *head, rest = data.split(b"\n", _HEAD)
+    rest = rest.removesuffix(b"\n")
+    if len(head) < _HEAD or _FILLER.search(b"\n" + rest):
+        return data.splitlines()
+    return [*head, rest]
 
 
 def _without_filler(lines: list[bytes]) -> list[bytes]:

@@ -10,7 +10,7 @@ same sum differ from area to area, w is finite, and the sample smooths their noi
 import numpy as np
 
 import popopt as po
-from popopt.compile.compiler import compiled_of
+from popopt.compile.compiler import compiled_of, revalued
 from popopt.model.losses import require_positive
 from popopt.synthesis.prepare.scaling import scaled
 from popopt.synthesis.prepare.table_noise import dispersions
@@ -51,7 +51,7 @@ def reconciled(problem: po.Problem, *, weight: float | None = None) -> po.Proble
             ratio = np.clip(target.mean_importance / median, _LEAST_RATIO, _MOST_RATIO)
             loss = po.Relative(float(weights[position] * ratio / target.mean_importance))
         targets[position] = target.replace(loss=loss)
-    return problem.replace(targets=targets)
+    return revalued(problem, targets)
 
 
 def _left_to_the_method(problem: po.Problem) -> list[int]:

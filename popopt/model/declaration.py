@@ -19,6 +19,7 @@ from popopt.model.target import Target
 
 # A problem whose divergence is this very object has not named one.
 DEFAULT_DIVERGENCE = Entropy()
+Source = TypeVar("Source")
 Derived = TypeVar("Derived")
 
 
@@ -63,14 +64,14 @@ class Declaration:
         return replace(self, **changes)
 
 
-def once_each(derive: Callable[[Declaration], Derived]) -> Callable[[Declaration], Derived]:
-    """Keep what is derived from a declaration for as long as that lives. A declaration never changes."""
-    known: WeakKeyDictionary[Declaration, Derived] = WeakKeyDictionary()
+def once_each(derive: Callable[[Source], Derived]) -> Callable[[Source], Derived]:
+    """Keep what is derived from a declaration, or from a block, for as long as that lives. Neither ever changes."""
+    known: WeakKeyDictionary[Source, Derived] = WeakKeyDictionary()
 
     @wraps(derive)
-    def cached(problem: Declaration) -> Derived:
-        if problem not in known:
-            known[problem] = derive(problem)
-        return known[problem]
+    def cached(source: Source) -> Derived:
+        if source not in known:
+            known[source] = derive(source)
+        return known[source]
 
     return cached

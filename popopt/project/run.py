@@ -18,6 +18,7 @@ from popopt.project.job import Job
 from popopt.project.result import Result, main_part
 from popopt.report.page import Section
 from popopt.report.run_page import run_page
+from popopt.runner import Runner
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.settings import Settings
@@ -31,7 +32,8 @@ def run_project(contents: Contents, job: Job, out: Path | None, may_resume: bool
         plans = _checked(contents, job)
         with job.working(journal_in=None) as settings:
             return _finished(*_compute(contents, plans, settings, job), job)
-    with OutputFolder(out, "run", file_names(job.settings.output, job.settings.is_whole)) as folder:
+    names = file_names(job.settings.output, job.settings.is_whole)
+    with OutputFolder(out, "run", names) as folder, Runner(job.settings.workers):  # the same workers for every stage
         plans = _checked(contents, job)
         with job.working(journal_in=out if may_resume else None) as settings:
             result, sections = _compute(contents, plans, settings, job)

@@ -11,12 +11,11 @@ pairs. When nothing helps for a while, the least bad swap is taken, and undone l
 
 from __future__ import annotations
 
-from popopt.compile.blocks import distinct_rows
-
 from typing import NamedTuple
 
 import numpy as np
 
+from popopt.compile.blocks import distinct_rows
 from popopt.compiled_code import fast_kernel, inner_kernel
 from popopt.rounding.streams import mix, uniform
 

@@ -99,7 +99,8 @@ class _Repair:
                     self._search(goal, repaired=repaired, held=held, spans=spans, kind=kind)
             # Beside a finer total that is missed, this level's may well be out of reach.
             is_clear = ~np.logical_or.reduceat(self._missed_by_zone(goal, finer), areas.first_zone)
-            self._search(goal, repaired=own, held=finer, spans=spans[is_clear], kind=_STUBBORN)
+            kind = _STUBBORN if areas.end > self.block.shared_controls else _LAST  # other seed areas can help
+            self._search(goal, repaired=own, held=finer, spans=spans[is_clear], kind=kind)
 
     def all_at_once(self, reachable: _Range, wanted: _Range) -> None:
         """Bring the zones that miss what is reachable nearer to what is wanted, in all controls together."""

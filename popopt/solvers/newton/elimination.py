@@ -49,9 +49,9 @@ def eliminate(
     diagonal = np.where(free, np.maximum(curvature, _LEAST_PIVOT), _PINNED)
     diagonal[:shared] = curvature[:shared]
     gradient = np.vstack([np.zeros((shared, gradient.shape[1])), gradient])
-    if len(evaluation.held.types) > len(gradient) / 2:
-        return _dense(block, evaluation, gradient, diagonal)
-    return _by_tree(block, evaluation, gradient, diagonal)
+    solve = _dense if len(evaluation.held.types) > len(gradient) / 2 else _by_tree
+    # In one layout, wherever they are sent or stored, products with these have the same last digits.
+    return Reduced(*map(np.ascontiguousarray, solve(block, evaluation, gradient, diagonal)))
 
 
 def _coupling(block: Block, areas: Areas, evaluation: Evaluation) -> np.ndarray:

@@ -7,13 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popopt.compile.arrays import Block
 from popopt.solvers.dual import dual_of
 from popopt.solvers.dual.evaluation import Evaluation
 from popopt.solvers.newton.elimination import Reduced, eliminate, jitter
 from popopt.solvers.newton.penalty import EPSILON, Point, room_for
 from popopt.solvers.newton.subtrees import subtrees_of
-from popopt.solvers.newton.tasks import BY_VALUE, BlockState, Position, Round
+from popopt.solvers.newton.tasks import BY_VALUE, BlockState, Piece, Position, Round
 from popopt.solvers.newton.zones import zones_of
 
 # A stage is solved well enough when no gradient exceeds this share of its target: with walls, and without.
@@ -23,6 +22,7 @@ _ARMIJO = 1e-4  # the share of the promised gain that a step must bring
 _CUT, _MOST_CUTS = 3, 60  # a step that brings less is cut by this factor, so many times
 _OWN_CUTS = 12  # the first so many cuts are only of the subtrees that overshoot
 _LEADS = 1.0, 0.3, 0.1, 0.0  # the shares of its lead that a subtree tries
+_WELL_SOLVED = 0.5  # a block whose error is this share of the tolerance needs no new Hessian
 _ROUGHLY = 0.01  # the error to which zones are solved while the other levels are still far from their answers
 
 
@@ -54,27 +54,28 @@ class _Step(NamedTuple):
     decrement: float  # twice the gain that the quadratic model promises for the full step
 
 
-def centre(block: Block, task: Round) -> BlockState | None:
+def centre(piece: Piece, task: Round) -> BlockState | None:
     """Step until the stage is nearly solved. None if there is no sound start."""
     with np.errstate(over="ignore", invalid="ignore"):
-        descent = _Descent(block, task)
+        descent = _Descent(piece, task)
         return descent.run() if descent.arrive() else None
 
 
 class _Descent:
     now: Evaluation
 
-    def __init__(self, block: Block, task: Round) -> None:
-        self.block, self.task = block, task
-        self.dual = dual_of(block, task.divergence)
+    def __init__(self, piece: Piece, task: Round) -> None:
+        self.block, self.task = piece.block, task
+        self.dual = dual_of(piece.block, piece.divergence)
+        self.penalty = piece.penalty.at(task.stage)
         self.edge = len(task.shared)  # the block's own cells are those from here on
-        self.own = task.penalty[self.edge :]
-        self.zones = zones_of(self.dual, task.penalty)
-        self.subtrees = subtrees_of(block)
+        self.own = self.penalty[self.edge :]
+        self.zones = zones_of(self.dual, self.penalty)
+        self.subtrees = subtrees_of(piece.block)
         self.point = task.point
         self.change = 0.0
         self.damping = _LEAST_DAMPING
-        stage = task.penalty.stage
+        stage = task.stage
         self.is_smooth = not stage.barrier
         self.centred_within = _SMOOTHLY_CENTRED if self.is_smooth else _CENTRED
         self.is_last_stage = stage.strength == 1 and stage.barrier < 1e-13 and task.tolerance > 0
@@ -100,9 +101,9 @@ class _Descent:
     def run(self) -> BlockState:
         task, steps = self.task, 0
         standing, reduced = self._standing(), None
-        if self.is_smooth and task.lead is not None and task.growth == 1 and not task.is_new_stage:
-            if standing.error < 0.3 * task.tolerance:
-                return self._state(standing, None, steps, centred=True)
+        is_correction = task.lead is not None and task.growth == 1 and not task.is_new_stage
+        if is_correction and standing.error < _WELL_SOLVED * task.tolerance:
+            return self._state(standing, None, steps, centred=True)
         centred = task.may_rest and self._is_near(self.point, self.now, self.centred_within)
         while not centred and steps < task.most_steps:
             reduced = self._linearise(standing, 1.0)
@@ -144,7 +145,7 @@ class _Descent:
         if self.task.before is None:
             is_warm = self.point.multiplier.any()
             return None if is_warm else _ROUGHLY
-        return self.task.tolerance if self.is_last_stage else _ROUGHLY
+        return _WELL_SOLVED * self.task.tolerance if self.is_last_stage else _ROUGHLY
 
     def _try(
         self, change: np.ndarray, anchor: Position | None, accuracy: float | None, needs_hessian: bool = True
@@ -168,14 +169,14 @@ class _Descent:
         if self.is_smooth:
             gradient = self.own.gradient(self.own.shifted(self.point, trial.change), totals[self.edge :])
             off[self.edge :] = np.maximum(off[self.edge :], np.abs(gradient) / 10)
-        return ~(off <= 2 * (self.task.penalty.size + np.abs(expected)))
+        return ~(off <= 2 * (self.penalty.size + np.abs(expected)))
 
     def _is_near(self, point: Point, evaluation: Evaluation, share: float) -> bool:
         totals = evaluation.totals[self.edge :]
         return bool((np.abs(self.own.gradient(point, totals)) < share * self.own.size_at(totals)).all())
 
     def _standing(self) -> _Standing:
-        unit, totals = self.task.penalty.unit, self.now.totals
+        unit, totals = self.penalty.unit, self.now.totals
         magnitude = np.abs(self._joined(self.point.multiplier)) + unit
         precision = EPSILON * (magnitude / unit).max()
         return _Standing(
@@ -195,13 +196,13 @@ class _Descent:
         by_priority = -(own.stiffness(point) * own.comes_first + loose[edge:] + floor) * point.multiplier
         gradients = np.column_stack([standing.gradient, by_strength, by_priority])
         curvature = loose + np.append(np.zeros(edge), own.curvature(point, growth) + floor)
-        reduced = eliminate(self.block, self.now, gradients, curvature, self.task.penalty.free)
+        reduced = eliminate(self.block, self.now, gradients, curvature, self.penalty.free)
         reduced.correction[:, 1:] -= (loose[:edge] * self.task.shared)[:, None]
         return reduced
 
     def _is_solved(self, standing: _Standing, reduced: Reduced) -> bool:
         """A step too small to matter here can still be one that the shared totals wait for."""
-        penalty, tolerance = self.task.penalty, self.task.tolerance
+        penalty, tolerance = self.penalty, self.task.tolerance
         if not standing.error <= tolerance:
             return False
         # The block's part of the residual that each cell may have at a tolerance of 1.

@@ -9,7 +9,7 @@ import numpy as np
 
 from popopt.compile.arrays import Compiled
 from popopt.model.divergences import Divergence
-from popopt.runner import Runner
+from popopt.runner import Runner, is_popopts_own
 from popopt.solvers.newton.elimination import Reduced
 from popopt.solvers.newton.inner import centre
 from popopt.solvers.newton.penalty import Penalty, Point, Stage, room_for
@@ -23,7 +23,7 @@ from popopt.solvers.newton.stages import (
     next_stage,
     passes_left,
 )
-from popopt.solvers.newton.tasks import BY_PRIORITY, BY_STRENGTH, BY_VALUE, BlockState, Round
+from popopt.solvers.newton.tasks import BY_PRIORITY, BY_STRENGTH, BY_VALUE, BlockState, Piece, Round
 
 _STEPS_A_ROUND = 30  # after so many steps of a block, the shared multipliers get a turn
 _ARMIJO = 1e-4  # the share of the promised gain that a step must bring
@@ -92,7 +92,6 @@ class Search:
         self, compiled: Compiled, divergence: Divergence, penalty: Penalty, runner: Runner, accuracy: Accuracy
     ) -> None:
         self.compiled = compiled
-        self.divergence = divergence
         self.penalty = penalty
         self.runner = runner
         self.tolerance, self.enough = accuracy
@@ -100,8 +99,9 @@ class Search:
         self.own_ids = [block.cell_ids[block.shared_cells :] for block in compiled.blocks]
         self.edge = max(int(ids.max(initial=-1)) + 1 for ids in self.shared_ids)
         self.shared = penalty[: self.edge]
-        self.whole = [penalty[block.cell_ids] for block in compiled.blocks]
-        self.own = [whole[len(ids) :] for whole, ids in zip(self.whole, self.shared_ids, strict=True)]
+        self.pieces = [Piece(block, divergence, penalty[block.cell_ids]) for block in compiled.blocks]
+        self.own = [piece.penalty[piece.block.shared_cells :] for piece in self.pieces]
+        self.may_travel = compiled.is_large and is_popopts_own(divergence)
 
     def run(self, start: np.ndarray, stage: Stage, most_steps: int) -> Dual | None:
         """Solve from a stage on. None if the dual is not finite at the start."""
@@ -196,8 +196,8 @@ class Search:
 
     def _centre(self, move: _Move, before: State | None, most_steps: int) -> State | None:
         """Let each block solve the stage, with the shared multipliers held. None if one has no sound start."""
-        tasks = (self._task(index, move, before, most_steps) for index in range(len(move.points)))
-        blocks = self.runner.map(centre, self.compiled.blocks, ((task,) for task in tasks), "solve", keep=False)
+        tasks = [(self._task(index, move, before, most_steps),) for index in range(len(self.pieces))]
+        blocks = self.runner.map(centre, self.pieces, tasks, "solve", keep=False, may_travel=self.may_travel)
         if any(block is None for block in blocks):
             return None
         systems = []
@@ -212,8 +212,7 @@ class Search:
     def _task(self, index: int, move: _Move, before: State | None, most_steps: int) -> Round:
         next_growth = growth(move.stage, move.pace)
         return Round(
-            divergence=self.divergence,
-            penalty=self.whole[index].at(move.stage),
+            stage=move.stage,
             shared=move.point.multiplier[self.shared_ids[index]],
             point=move.points[index],
             lead=None if move.leads is None else move.leads[index],

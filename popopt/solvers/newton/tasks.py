@@ -2,16 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from popopt.compile.arrays import Block
 from popopt.model.divergences import Divergence
 from popopt.solvers.dual.evaluation import Held
 from popopt.solvers.newton.elimination import Reduced
-from popopt.solvers.newton.penalty import Penalty, Point
+from popopt.solvers.newton.penalty import Penalty, Point, Stage
 
 BY_VALUE, BY_STRENGTH, BY_PRIORITY = range(3)  # the gradients that a block's system is solved for
+
+
+@dataclass(frozen=True, eq=False)
+class Piece:
+    """A block's part of the problem, which is the same in every round."""
+
+    block: Block
+    divergence: Divergence
+    penalty: Penalty  # of all of its cells
 
 
 class Position(NamedTuple):
@@ -26,8 +37,7 @@ class Position(NamedTuple):
 class Round(NamedTuple):
     """What a block is asked to do between two moves of the shared multipliers."""
 
-    divergence: Divergence
-    penalty: Penalty  # of all its cells, at the stage to solve
+    stage: Stage
     shared: np.ndarray  # the multipliers of the cells that it shares
     point: Point  # of its own cells
     lead: np.ndarray | None  # a step from that point, to be taken as far as it proves sound

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from popopt.compile.borrowing import borrowed_share
-from popopt.compile.compiler import compiled_of
+from popopt.compile.compiler import compiled_of, revalued
 from popopt.compile.partitions import area_totals, partitions
 from popopt.errors import InputError
 from popopt.model.losses import require_positive
@@ -33,7 +33,7 @@ def with_values(problem: Problem, values: np.ndarray) -> Problem:
         ]
         series = pd.Series(values[ids], pd.MultiIndex.from_arrays(keys) if keys else None)
         targets[position] = target.replace(values=series)
-    return problem.replace(targets=targets)
+    return revalued(problem, targets)
 
 
 def correct_zero_marginals(problem: Problem, value: float = 0.001) -> Problem:
