@@ -14,6 +14,10 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 LANES = 96  # areas that an inner loop runs on at once: few enough for the processor's cache
 _NEWEST_KNOWN = (0, 68)  # the newest numba that `_load_quickly` was tried with
 
+# numba compiles a function again for each type of its arguments, and a literal number is a type of its own.
+as_int = cast(Callable[[Any], int], np.int64)
+as_float = cast(Callable[[Any], float], np.float64)
+
 _listeners: list[Callable[[], None]] = []
 
 

@@ -55,7 +55,11 @@ def run(model: Any, start: np.ndarray | None = None, **options: Any) -> np.ndarr
 
     for name, value in options.items():
         model.setOptionValue(name, value)
-    if start is not None:
+    if start is not None and len(start) == model.getNumCol():
+        point = highspy.HighsSolution()
+        point.col_value = start
+        model.setSolution(point)
+    elif start is not None:
         model.setSolution(len(start), np.arange(len(start), dtype=np.int32), start.astype(float))
     model.run()
     feasible = model.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
@@ -68,9 +72,9 @@ def is_optimal(model: Any) -> bool:
     return bool(model.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
 
-def run_exactly(model: Any, **options: Any) -> np.ndarray:
+def run_exactly(model: Any, start: np.ndarray | None = None, **options: Any) -> np.ndarray:
     """All columns of a linear programme's optimum, by the simplex method. Raises if there is none."""
-    found = run(model, solver="simplex", **options)
+    found = run(model, start, solver="simplex", **options)
     if found is None or not is_optimal(model):
         # Presolve, and a basis of other costs, can each misjudge numbers that lie far apart.
         model.clearSolver()

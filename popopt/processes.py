@@ -11,7 +11,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from queue import SimpleQueue
 from typing import IO, Any
 
@@ -19,6 +19,9 @@ from popopt.errors import SolverError
 
 Task = tuple[Any, tuple[Any, ...]]  # a part, which a process is sent only once, and the other arguments
 
+_IN_FLIGHT = 2  # tasks for each helper, so that it never waits for one
+_PIPE = 1 << 20  # bytes, where the system can: a task or an answer then goes in one piece
+_SERVE = "import numba, pandas; from popopt.processes import serve; serve()"  # the slow imports need no task
 _ONE_THREAD = dict.fromkeys(("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -46,22 +49,26 @@ def _send(pipe: IO[bytes], message: Any) -> None:
 class _Helper:
     def __init__(self) -> None:
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-c", "from popopt.processes import serve; serve()"],
+            [sys.executable, "-P", "-c", _SERVE],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+            pipesize=_PIPE,
             start_new_session=True,  # Ctrl-C is for the main process, which then ends this one
         )
         self.parts: dict[int, Any] = {}  # what it holds, by the number of the task
-        self.turn = threading.Lock()
+        self.sending, self.receiving = threading.Lock(), threading.Lock()
 
     def call(self, function: Callable[..., Any], number: int, part: Any, arguments: tuple[Any, ...] | None) -> Any:
         """With no arguments, it only imports the function."""
         assert self.process.stdin is not None and self.process.stdout is not None
         is_new = part is not None and self.parts.get(number) is not part
         try:
-            with self.turn:
-                _send(self.process.stdin, (function, number, part if is_new else None, arguments))
+            with ExitStack() as turn:
+                # The next task can be on its way while this one runs. Answers come in the order of sending.
+                with self.sending:
+                    _send(self.process.stdin, (function, number, part if is_new else None, arguments))
+                    turn.enter_context(self.receiving)
                 went_well, answer = pickle.load(self.process.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
             raise SolverError("a worker ended early, as when memory runs out. Use fewer --workers.") from None
@@ -113,14 +120,18 @@ class Helpers:
         self.number = number
         self._helpers: list[_Helper] = []
 
+    def start(self, tasks: int) -> None:
+        while len(self._helpers) < min(self.number, tasks - 1):
+            self._helpers.append(_Helper())
+
     def share(self, function: Callable[..., Any], tasks: Sequence[Task]) -> Iterator[tuple[int, Any]]:
         """The number and the result of each task, as they finish here or in a helper. All must be picklable."""
-        while len(self._helpers) < min(self.number, len(tasks) - 1):
-            self._helpers.append(_Helper())
+        self.start(len(tasks))
         work = _Pass(function, tasks)
         for index, helper in enumerate(self._helpers):
             last = len(tasks) - 1 - index * len(tasks) // (len(self._helpers) + 1)
-            threading.Thread(target=work.feed, args=(helper, last), daemon=True).start()
+            for _ in range(_IN_FLIGHT):
+                threading.Thread(target=work.feed, args=(helper, last), daemon=True).start()
         waiting = len(tasks)
         try:
             for number, (part, arguments) in enumerate(tasks):

@@ -151,6 +151,10 @@ class Runner:
             self.progress(stage, done, len(tasks))
         return results
 
+    def get_ready(self, blocks: int) -> None:
+        """Let other processes start, for work that may travel."""
+        self._helpers.start(blocks)
+
     def checkpoint(self) -> Checkpoint:
         return Checkpoint(self.journal)
 

@@ -16,10 +16,10 @@ from popopt.cli.console import (
     Workers,
     numbers,
     option_grid,
-    progress,
     split,
     warn,
 )
+from popopt.cli.progress import progress
 
 
 def compare(

@@ -1,11 +1,10 @@
-"""What the commands share: arguments, warnings and progress."""
+"""What the commands share: arguments and warnings."""
 
 from __future__ import annotations
 
 import sys
 import textwrap
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -83,19 +82,3 @@ def option_grid(pairs: Iterable[str] | None) -> dict[str, dict[str, list[Any]]]:
             raise InputError(f"the option {pair!r} must begin with one of the methods, as in quad.weight=10.")
         grid.setdefault(method, {}).setdefault(name, []).append(value)
     return grid
-
-
-@contextmanager
-def progress() -> Iterator[Callable[[str, int, int], None]]:
-    """A function to report ``(stage, done, total)`` to. It draws on a terminal, and is silent elsewhere."""
-    if not sys.stderr.isatty():
-        yield lambda stage, done, total: None
-        return
-    from rich.console import Console
-    from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn(), "{task.description}", BarColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=Console(stderr=True), transient=True) as display:
-        task = display.add_task("read", total=None)
-        # A bar that fills would stop the spinner and the clock, and most stages pass over the blocks many times.
-        yield lambda stage, done, total: display.update(task, description=stage, completed=done, total=total + 0.01)

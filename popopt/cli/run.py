@@ -10,7 +10,8 @@ from typing import Annotated
 import typer
 
 from popopt import project as projects
-from popopt.cli.console import Out, ProjectPath, Workers, parse_options, progress, say, warn
+from popopt.cli.console import Out, ProjectPath, Workers, parse_options, say, warn
+from popopt.cli.progress import progress
 
 
 class Format(StrEnum):

@@ -7,7 +7,8 @@ from typing import Annotated
 import typer
 
 from popopt import project as projects
-from popopt.cli.console import Out, ProjectPath, Workers, numbers, progress, split, warn
+from popopt.cli.console import Out, ProjectPath, Workers, numbers, split, warn
+from popopt.cli.progress import progress
 
 
 def tradeoff(

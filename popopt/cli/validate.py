@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from popopt import project as projects
-from popopt.cli.console import MethodOptions, Out, ProjectPath, Seeds, numbers, option_grid, progress, split, warn
+from popopt.cli.console import MethodOptions, Out, ProjectPath, Seeds, numbers, option_grid, split, warn
+from popopt.cli.progress import progress
 
 
 def validate(

@@ -131,6 +131,10 @@ class Sample:
         """The number of persons in each record."""
         return np.bincount(self.owner, minlength=len(self))
 
+    @cached_property
+    def _first_persons(self) -> np.ndarray:
+        return np.cumsum(self.sizes) - self.sizes
+
     def _resolve(self, records: pd.DataFrame, name: str | None, findings: Findings) -> str | None:
         with findings.collect():
             return None if name is None else labels.column_name(records, name, self.source)
@@ -229,6 +233,6 @@ def persons_of(sample: Sample, records: np.ndarray) -> tuple[np.ndarray, np.ndar
     """For each person of these copies of sample records: which copy, and which row of the sample's persons."""
     sizes = sample.sizes[records]
     copy_of_person = np.repeat(np.arange(len(records)), sizes)
-    first_in_sample = (np.cumsum(sample.sizes) - sample.sizes)[records]
+    first_in_sample = sample._first_persons[records]
     first_in_copies = np.cumsum(sizes) - sizes
     return copy_of_person, np.arange(len(copy_of_person)) + (first_in_sample - first_in_copies)[copy_of_person]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from popopt.compiled_code import fast_kernel
+from popopt.compiled_code import as_int, fast_kernel
 from popopt.rounding.streams import uniform
 
 _EDGE = 1e-4  # keeps the first point off the ends, where a weight of 1 less a rounding error would be passed over
@@ -26,7 +26,7 @@ def _draw(kinds: np.ndarray, weights: np.ndarray, sizes: np.ndarray, seeds: np.n
         for kind in range(weights.shape[1]):
             total += weights[zone, kind]
         spacing = total / max(sizes[zone], 1)
-        point = spacing * (_EDGE + (1 - 2 * _EDGE) * uniform(seeds[zone], np.int64(0)))
+        point = spacing * (_EDGE + (1 - 2 * _EDGE) * uniform(seeds[zone], as_int(0)))
         running, heaviest = 0.0, 0
         for kind in range(weights.shape[1]):
             running += weights[zone, kind]

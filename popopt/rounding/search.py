@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popopt.compile.blocks import distinct_rows
-from popopt.compiled_code import fast_kernel, inner_kernel
+from popopt.compiled_code import as_float, as_int, fast_kernel, inner_kernel
 from popopt.rounding.streams import mix, uniform
 
 _DRAWERS = 1 << 14  # of the file of swaps: few enough for the processor's cache
@@ -120,7 +120,7 @@ def _repair(stock: Stock, goal: Goal, task: Task, miss: _Miss, room: _Room) -> N
             miss.added[k] = 0
             miss.cost[k] = goal.cost[cell]
             miss.is_firm[k] = goal.is_firm[cell]
-        if stock.starts[first] == stock.starts[last] or _cost_after(miss, np.int64(0), np.int64(0)) == 0:
+        if stock.starts[first] == stock.starts[last] or _cost_after(miss, as_int(0), as_int(0)) == 0:
             continue
         wanted = _set_codes(miss, goal, task, first)
         _set_chances(room, stock, task, first, last)
@@ -171,7 +171,7 @@ def _set_chances(room: _Room, stock: Stock, task: Task, first: int, last: int) -
         room.signposts[post] = 0
     density = _SIGNPOSTS / total
     for position in range(1, len(summed)):
-        room.signposts[np.int64(room.chances[position] * density) + 1] = position
+        room.signposts[as_int(room.chances[position] * density) + 1] = position
     for post in range(1, len(room.signposts)):
         room.signposts[post] = max(room.signposts[post], room.signposts[post - 1])
 
@@ -182,17 +182,17 @@ def _search(stock: Stock, task: Task, miss: _Miss, room: _Room, first: int, last
     begin, end = stock.starts[first], stock.starts[last]
     seed, filed, detour = task.seeds[first], room.filed, room.detour
     stamp = np.int64(seed)  # tells this search's filed swaps from those of earlier ones
-    now = best = np.float64(_cost_after(miss, np.int64(0), np.int64(0)))
-    away = turned_down = least_bad_slot = least_bad_new = np.int64(0)
+    now = best = as_float(_cost_after(miss, as_int(0), as_int(0)))
+    away = turned_down = least_bad_slot = least_bad_new = as_int(0)
     least_bad = _NEVER
     # Three times as many for several zones together, and as many again for each 10,000 households.
     times = (3 if last - first > 1 else 1) + (end - begin) // 10_000
-    last_offer = _last_offer(task, miss, np.int64(0), times)
+    last_offer = _last_offer(task, miss, as_int(0), times)
     for offer in range(task.offers * times):
         if offer > last_offer:
             break
-        slot = begin + np.int64(uniform(seed, 2 * offer + 1) * (end - begin))
-        old = np.int64(stock.kinds[slot])
+        slot = begin + as_int(uniform(seed, 2 * offer + 1) * (end - begin))
+        old = as_int(stock.kinds[slot])
         new = task.order[_drawn(room, task.group[old, 0], task.group[old, 1], uniform(seed, 2 * offer + 2))]
         if new == old or stock.used[new] >= stock.cap[new] or stock.used[old] <= stock.floor[old]:
             continue
@@ -223,7 +223,7 @@ def _search(stock: Stock, task: Task, miss: _Miss, room: _Room, first: int, last
             if turned_down < task.patience or least_bad == _NEVER:
                 continue
             slot, new, after = least_bad_slot, least_bad_new, least_bad
-            old = np.int64(stock.kinds[slot])
+            old = as_int(stock.kinds[slot])
 
         detour[away, 0], detour[away, 1] = slot, old
         away += 1
@@ -257,7 +257,7 @@ def _drawn(room: _Room, low: int, high: int, chance: float) -> int:
     """A position from low up to high, by its share of the running sum. The bisection has no branch to mispredict."""
     chances = room.chances
     point = chances[low] + chance * (chances[high] - chances[low])
-    post = np.int64(point * (_SIGNPOSTS / chances[len(chances) - 1]))
+    post = as_int(point * (_SIGNPOSTS / chances[len(chances) - 1]))
     high = min(high, room.signposts[post + 1] + 1)
     low = max(low, min(room.signposts[post], high - 1))
     span = high - low
@@ -309,7 +309,7 @@ def _swap(stock: Stock, miss: _Miss, slot: int, new: int) -> None:
 @inner_kernel
 def _take_pair(stock: Stock, miss: _Miss, slot: int, new: int, other: int, other_new: int, best: float) -> float:
     """Make both swaps if they keep the bounds and beat the best cost. Returns their cost, or else `_NEVER`."""
-    old, other_old = np.int64(stock.kinds[slot]), np.int64(stock.kinds[other])
+    old, other_old = as_int(stock.kinds[slot]), as_int(stock.kinds[other])
     _swap(stock, miss, slot, new)
     cost = _cost_after(miss, other_old, other_new)
     keeps_bounds = stock.used[other_new] < stock.cap[other_new] and stock.used[other_old] > stock.floor[other_old]

@@ -119,7 +119,7 @@ def _require_room(name: str, programme: Programme) -> None:
 
 def unused_options(solver: str, programme: Programme, options: SolverOptions) -> list[str]:
     """The options that were set in vain. ``solver`` is a solution's, since cvxpy picks its own late."""
-    unused = [] if solver == "newton" else ["start"]
+    unused = [] if solver in ("newton", "highs") or options.solver in conic.TAKE_A_START else ["start"]
     if solver == "active-set":
         unused += ["tolerance"]
     if solver == "cvxpy/highs" or (solver == "highs" and not programme.integer):

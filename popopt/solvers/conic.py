@@ -17,18 +17,22 @@ from popopt.solvers.priorities import narrowed
 from popopt.solvers.solution import Solution, SolverOptions
 
 _USUAL_TOLERANCE = 1e-7  # Clarabel is first asked for more, which it cannot always give
+_TYPICAL_TOTAL = 100.0  # in the model's units
+TAKE_A_START = ("scs", "osqp")  # an interior point method has no use for one
 
 
 def solve(programme: Programme, options: SolverOptions) -> Solution:
     cells = programme.compiled.cells
+    if options.solver not in TAKE_A_START:
+        options = replace(options, start=None)
     if not cells.priority.any():
-        return _solved(ConicModel(programme), programme, options)
+        return _solved(ConicModel(programme, options.start), programme, options)
     if not can_settle(programme):
         return _within_the_least_miss(programme, options)
     face = least_miss_face(programme)
     if programme.divergence is None and not (programme.terms or cells.is_priced.any()):
         return least_miss_solution(programme, face, "cvxpy/highs")
-    solution = _solved(ConicModel(face.programme), programme, options)
+    solution = _solved(ConicModel(face.programme, options.start), programme, options)
     return replace(off_the_face(programme, face, solution), iterations=face.iterations + solution.iterations)
 
 
@@ -36,7 +40,7 @@ def _within_the_least_miss(programme: Programme, options: SolverOptions) -> Solu
     """Where only cvxpy knows the feasible set: find the least miss, and then keep to it by one more constraint."""
     import cvxpy as cp
 
-    compiled, model = programme.compiled, ConicModel(programme)
+    compiled, model = programme.compiled, ConicModel(programme, options.start)
     rows = np.flatnonzero(model.cells.priority)
     weight = narrowed(model.cells.priority * model.cell_unit)[rows]
     miss = weight @ model.miss(rows)
@@ -119,7 +123,10 @@ def _run(model: Any, options: SolverOptions, solver: str) -> Any:
         raise UnsupportedError("whole weights need a linear objective. Use divergence None or AbsoluteChange().")
     try:
         with warnings.catch_warnings(action="ignore"):  # an inaccurate answer shows in the status
-            model.solve(solver=solver.upper(), **_native_options(solver, options))
+            if options.start is None:
+                model.solve(solver=solver.upper(), **_native_options(solver, options))
+            else:
+                _solve_from_zero(model, solver.upper(), _native_options(solver, options))
     except cp.SolverError as error:
         raise SolverError(f"{solver} failed ({str(error).partition('. ')[0]}). Choose another solver.") from None
     if model.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
@@ -128,3 +135,15 @@ def _run(model: Any, options: SolverOptions, solver: str) -> Any:
             remedy = "If you have constraints of your own, check those. Otherwise choose another solver."
         raise SolverError(f"{solver} ended with the status {model.status}. {remedy}")
     return model
+
+
+def _solve_from_zero(model: Any, solver: str, native: dict[str, Any]) -> None:
+    """Where the variables are counted from a start."""
+    data, chain, inverse = model.get_problem_data(solver)
+    earlier = {}
+    if solver == "SCS":
+        # It begins from the slacks of its cones, and takes them only as those of an earlier answer.
+        earlier[solver] = {"x": np.zeros(len(data["c"])), "y": np.zeros(len(data["b"])), "s": data["b"]}
+    # Near to a good start all numbers are small, and a tolerance relative to them would ask for more than before.
+    native["eps_abs"] *= _TYPICAL_TOTAL
+    model.unpack_results(chain.solver.solve_via_data(data, True, False, native, earlier), chain, inverse)

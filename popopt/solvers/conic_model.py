@@ -15,6 +15,8 @@ from popopt.errors import InputError
 from popopt.model.divergences import SquaredShares
 from popopt.solvers.matrices import Matrices
 from popopt.solvers.priorities import growth_of_prior, problem_unit
+from popopt.solvers.solution import Start
+from popopt.solvers.starts import start_weights
 
 
 class Variables:
@@ -44,9 +46,11 @@ class ConicModel:
 
     The variables are the weights over a typical weight, and each residual in typical records over the same. A
     residual is a variable so that the constraint which defines it carries the shadow price.
+
+    cvxpy takes no starting point, and its solvers begin at zero. So with a start, the variables are counted from there.
     """
 
-    def __init__(self, programme: Programme) -> None:
+    def __init__(self, programme: Programme, start: Start | None = None) -> None:
         import cvxpy as cp
 
         compiled = programme.compiled
@@ -60,16 +64,24 @@ class ConicModel:
 
         pinned = matrices.pinned
         self.free = np.flatnonzero(np.isnan(pinned))
-        self.own = cp.Variable(max(len(self.free), 1), nonneg=True, integer=programme.integer)
+        self.own: Any = cp.Variable(max(len(self.free), 1), nonneg=True, integer=programme.integer)
+        self.has_start = start is not None and len(self.free) > 0
+        self.constraints: list[Any] = []
+        self.terms: list[Any] = []
+        origin = np.nan_to_num(pinned) / self.typical
+        if start is not None and self.has_start:
+            origin[self.free] = matrices.pack(list(start_weights(start, compiled)))[self.free] / self.typical
+            self.own = origin[self.free] + cp.Variable(len(self.free))
+            self.constraints.append(self.own >= 0)
         placing = (np.ones(len(self.free)), (self.free, np.arange(len(self.free))))
         spread = scipy.sparse.csr_array(placing, (len(pinned), self.own.size))
         self.x = spread @ self.own + np.nan_to_num(pinned) / self.typical
 
-        self.constraints: list[Any] = []
-        self.terms: list[Any] = []
         if len(self.ids):
             totals = scipy.sparse.diags_array(self.typical / self.cell_unit) @ matrices.totals[self.ids]
-            self.residual = cp.Variable(len(self.ids))
+            self.residual: Any = cp.Variable(len(self.ids))
+            if self.has_start:
+                self.residual += totals @ origin - self.cells.value / self.cell_unit
             self.defined = totals @ self.x - self.residual == self.cells.value / self.cell_unit
             self.constraints.append(self.defined)
         self._add_bounds(programme.integer)

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 import scipy
 
 from popopt import highs
+from popopt.compile.arrays import Compiled
 from popopt.compile.programme import Programme
-from popopt.errors import SolverError
+from popopt.errors import SolverError, no_effect
 from popopt.solvers.least_miss import least_miss_face, least_miss_solution
 from popopt.solvers.matrices import Matrices
-from popopt.solvers.solution import Solution, SolverOptions
+from popopt.solvers.solution import Solution, SolverOptions, Start
+from popopt.solvers.starts import start_weights
 
 MOST_NODES, GAP = 20_000, 1e-4
 
 
 def solve(programme: Programme, options: SolverOptions) -> Solution:
-    """A start must be whole counts of this programme's own types."""
+    """For whole weights, a start must be whole too."""
     compiled, cells = programme.compiled, programme.compiled.cells
+    if options.start is not None and not programme.integer and not _is_corner(options.start, compiled):
+        reason = "from weights that are mostly above zero, the simplex method takes longer than from none"
+        solution = solve(programme, replace(options, start=None))
+        return replace(solution, warnings=(*solution.warnings, no_effect(["start"], reason)))
     if cells.priority.any() and not programme.integer:
-        return least_miss_solution(programme, least_miss_face(programme), "highs")
+        return least_miss_solution(programme, least_miss_face(programme, options.start), "highs")
     matrices, ids = Matrices.of(compiled.blocks, len(cells)), np.flatnonzero(cells.specified)
     lower, upper = matrices.whole_bounds() if programme.integer else (matrices.lower, matrices.upper)
     own, bounded = cells[ids], np.flatnonzero((lower > 0) | np.isfinite(upper))
@@ -37,7 +45,7 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
     )
     start = None
     if options.start is not None:
-        start = matrices.pack([weights.values for weights in options.start.solution.weights])
+        start = matrices.pack(list(start_weights(options.start, compiled)))
     limits = {"mip_max_nodes": options.max_iterations or MOST_NODES, "mip_rel_gap": options.tolerance or GAP}
     x, info = highs.run(model, start, **limits), model.getInfo()
     if x is None:
@@ -62,3 +70,13 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
         lower_bound=bound,
         details={"bound": bound, "gap": (value - bound) / value if value > 1e-9 else 0.0},
     )
+
+
+def _is_corner(start: Start, compiled: Compiled) -> bool:
+    """An answer of a linear programme has no more weights above zero than there are targets and active bounds."""
+    room = int(compiled.cells.specified.sum())
+    for block, weights in zip(compiled.blocks, start_weights(start, compiled), strict=True):
+        summed = weights.sum(axis=1)
+        on_bound = (np.isclose(summed, block.lower) & (summed > 0)) | np.isclose(summed, block.upper)
+        room += int(np.count_nonzero(on_bound) - np.count_nonzero(weights))
+    return room >= 0

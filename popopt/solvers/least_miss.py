@@ -19,7 +19,8 @@ from popopt.compile.arrays import Block, Cells
 from popopt.compile.programme import Programme
 from popopt.solvers.divergence_values import has_unknown_limits, weight_limits_of
 from popopt.solvers.matrices import Matrices
-from popopt.solvers.solution import Solution, Weights
+from popopt.solvers.solution import Solution, Start, Weights
+from popopt.solvers.starts import start_weights
 
 _WINDOW = 1e6  # the range of costs in one programme: HiGHS tells reduced costs from zero over about twice these digits
 _SAFE = 1e5  # a reduced cost so many times any cost that is still to come will not be overturned by it
@@ -46,9 +47,9 @@ class _Columns(NamedTuple):
     sums: np.ndarray  # of the types that have bounds
 
 
-def least_miss_face(programme: Programme) -> Face:
+def least_miss_face(programme: Programme, start: Start | None = None) -> Face:
     """Raises `SolverError` if the hard targets and bounds cannot hold."""
-    return _Programme(programme).solve()
+    return _Programme(programme).solve(start)
 
 
 def can_settle(programme: Programme) -> bool:
@@ -110,7 +111,15 @@ class _Programme:
         exact = np.full(len(values), np.inf)
         return highs.miss_model(matrix, values, values, exact, self.lower / self.unit, self.upper / self.unit)
 
-    def solve(self) -> Face:
+    def _point_of(self, start: Start) -> np.ndarray:
+        """All of the programme's variables."""
+        weights = self.matrices.pack(list(start_weights(start, self.programme.compiled)))
+        residual = (self.matrices.totals[self.ids] @ weights - self.cells.value) / self.scale
+        place = np.clip(residual, -self.cells.margin / self.scale, self.cells.margin / self.scale)
+        surplus, shortfall = np.maximum(residual - place, 0), np.maximum(place - residual, 0)
+        return np.concatenate(_Columns(weights, place, surplus, shortfall, self.matrices.sums[self.bounded] @ weights))
+
+    def solve(self, start: Start | None) -> Face:
         """Costs that lie far apart are taken from the top down, each round with the reduced costs of the last."""
         model = self._model()
         every = np.arange(len(self.cost), dtype=np.int32)
@@ -125,7 +134,9 @@ class _Programme:
             waiting[admitted] = 0
             model.changeColsCost(len(every), every, cost * (_WINDOW / top))
             model.changeColsBounds(len(every), every, self.lower / self.unit, self.upper / self.unit)
-            point = highs.run_exactly(model, **_TOLERANCES) * self.unit
+            first = None if start is None else self._point_of(start) / self.unit
+            point = highs.run_exactly(model, first, **_TOLERANCES) * self.unit
+            start = None  # later rounds go on from the basis of this one
             iterations += model.getInfo().simplex_iteration_count
             solution = model.getSolution()
             duals += np.array(solution.row_dual[: len(duals)]) * (top / _WINDOW)

@@ -28,7 +28,8 @@ _NEWTON_TOP_WEIGHT, _WIDEST_RANGE = 1e7, 1e3  # the largest multipliers cost the
 _EXACT_ROUNDS, _EXACT_IF_NEAR, _MOST_ROUNDS = 3, 6, 12
 _CREEP = 1e-4  # totals in conflict near their limit slowly: after the exact rounds, a move by this share is none
 _NEAR = 1e-3  # where no target is missed by a larger share, the conflicts add little to the multipliers
-_SMALL_PRICE, _BOOST = 1e3, 100.0
+# Multipliers below the first have digits to spare for w to grow by the second, and then one more round is enough.
+_NO_CONFLICT, _BOOST = 1e3, 100.0
 _OF_THE_FACE = ("value", "margin", "side", "hard", "priority")  # the fields of cells that a face changes
 
 Engine = Callable[[Programme, SolverOptions], Solution]
@@ -78,9 +79,8 @@ def _newton_rounds(engine: Engine, programme: Programme, options: SolverOptions)
         if has_settled or len(rounds) == _MOST_ROUNDS:
             solution = replace(_joined(rounds, has_settled), prices=last.multipliers)
             return LastRound(programme.with_cells(finite), solution, _by_target(cells, last.prices, last.totals))
-        if len(rounds) == 1 and np.abs(last.multipliers * compiled.cell_scales)[first].max(
-            initial=0
-        ) < _SMALL_PRICE * problem_unit(programme):
+        largest = np.abs(last.multipliers * compiled.cell_scales)[first].max(initial=0)
+        if len(rounds) == 1 and largest < _NO_CONFLICT * problem_unit(programme):
             finite = replace(finite, relative=np.where(first, _BOOST * finite.relative, finite.relative))
             aim = _shifted_aim(cells, finite, price)
         finite, options = replace(finite, aim=aim), replace(options, start=Start(compiled, last))
@@ -134,8 +134,9 @@ def _joined(rounds: list[Solution], has_settled: bool) -> Solution:
         iterations = [own.history["iteration"] + spent for own, spent in zip(rounds, steps, strict=False)]
         errors = [own.history["error"] for own in rounds]
         history = {"iteration": np.concatenate(iterations), "error": np.concatenate(errors)}
+    warnings = tuple(dict.fromkeys(warning for own in rounds for warning in own.warnings))
     status = last.status if has_settled else "inaccurate"
-    return replace(last, status=status, iterations=int(steps[-1]), history=history)
+    return replace(last, status=status, iterations=int(steps[-1]), history=history, warnings=warnings)
 
 
 def _by_target(cells: Cells, prices: np.ndarray, totals: np.ndarray) -> np.ndarray:

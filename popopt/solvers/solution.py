@@ -57,6 +57,11 @@ class Start(NamedTuple):
     compiled: Compiled
     solution: Solution
 
+    @property
+    def multipliers(self) -> np.ndarray | None:
+        """None for a fit that is only weights, as those of the classic methods are."""
+        return self.solution.prices if self.solution.multipliers is None else self.solution.multipliers
+
 
 @dataclass(frozen=True)
 class SolverOptions:

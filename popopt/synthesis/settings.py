@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels, registry
+from popopt.compile.compiler import compiled_of
 from popopt.errors import Findings, InputError, no_effect
 from popopt.output.options import Output
 from popopt.output.tables import Place, below, write_tables
@@ -183,7 +184,9 @@ class Settings:
         """Prepare the problem, apply the method and choose the solver, refusing all that can be refused by then."""
         check_solver(self.solver, self.tolerance, self.max_iterations)
         asked = self.borrowing(problem)
-        with Runner(self.workers):  # for one BLAS thread, as when solving
+        with Runner(self.workers) as runner:  # for one BLAS thread, as when solving
+            if self.workers > 1 and self.client is None and compiled_of(asked).is_large:
+                runner.get_ready(len(compiled_of(asked).blocks))
             prepared, published = self._through_steps(asked)
             background = Background(asked=asked, published=published, output=self.output)
             if self.steps:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
@@ -19,15 +20,18 @@ from popopt.model.divergences import Entropy
 from popopt.model.losses import require_positive
 from popopt.output.scaling import changed, changes_frame
 from popopt.registry import Method
+from popopt.rounding.pipeline import Fractional, round_blocks
 from popopt.runner import Runner
 from popopt.solvers.choice import choose_solver, require_known, unused_options
 from popopt.solvers.classic.sweeps import Sweeps, require_scalable
+from popopt.solvers.conic import TAKE_A_START
 from popopt.solvers.solution import Solution, SolverOptions, Start
+from popopt.solvers.starts import start_weights
 from popopt.solvers.verdict import optimise, sweep
 from popopt.synthesis.checks import infeasibility
 from popopt.synthesis.checks.disagreement import shares_at_risk
 from popopt.synthesis.checks.unused import unused_by
-from popopt.synthesis.fit import Background, Fit, round_fit
+from popopt.synthesis.fit import Background, Fit
 from popopt.synthesis.presentation import outcome_of
 
 if TYPE_CHECKING:
@@ -140,7 +144,7 @@ def carry_out(plan: Plan, options: SolverOptions) -> Fit:
     background = plan.background
     if background.published is not None:
         compiled, solution, background = _by_published_targets(compiled, solution, background)
-    if unused := unused_options(solution.solver, programme, options):
+    if unused := unused_options(solution.solver, programme, replace(options, solver=str(plan.engine))):
         background = background.noting(no_effect(unused, f"{solution.solver} takes no such setting for this problem"))
     times = {"solve": plan.seconds + time.perf_counter() - began}
     if plan.method is None:
@@ -150,26 +154,39 @@ def carry_out(plan: Plan, options: SolverOptions) -> Fit:
 
 def _optimise(solver: str, problem: Problem, options: SolverOptions) -> Solution:
     compiled = compiled_of(problem)
-    if solver == "highs":
-        needs_start = problem.integer and compiled.blocks
-        options = replace(options, start=_whole_start(problem, options.runner) if needs_start else None)
-    elif solver == "newton" and options.start and not options.start.compiled.has_sample_and_zones_of(compiled):
+    takes_start = solver in ("newton", "highs", *TAKE_A_START)
+    if takes_start and options.start and not options.start.compiled.has_sample_and_zones_of(compiled):
         raise InputError("a fit can start another only on the same sample and zones.")
+    if solver == "highs" and problem.integer and compiled.blocks:
+        options = replace(options, start=_whole_start(problem, options))
     return optimise(solver, Programme.of(problem), options)
 
 
-def _whole_start(problem: Problem, runner: Runner) -> Start | None:
-    """A rounded entropy fit: a good first answer, and one that stays like the sample where it is optimal."""
+def _whole_start(problem: Problem, options: SolverOptions) -> Start | None:
+    """The user's start or an entropy fit, rounded: whichever misses less. The latter stays like the sample."""
+    compiled, runner = compiled_of(problem), options.runner
     relaxed = problem.replace(integer=False, divergence=Entropy())
     try:
-        fit = carry_out(make_plan(relaxed, None, {}, "auto", Background()), SolverOptions(runner))
-        rounded = outcome_of(round_fit(fit, "balanced", {}, 0, runner)).rounded
+        fit = outcome_of(carry_out(make_plan(relaxed, None, {}, "auto", Background()), SolverOptions(runner)))
+        candidates = [_made_whole(fit.compiled, fit.solution, compiled, runner)]
     except InfeasibleError:
         return None  # HiGHS says so too, if it is so
-    assert rounded is not None
-    compiled = compiled_of(problem)
-    counts = [draw.counts(block) for draw, block in zip(rounded.draws, compiled.blocks, strict=True)]
-    return Start(compiled, Solution.of(compiled, counts, "none", "given"))
+    if options.start is not None:
+        given = Solution.of(compiled, list(start_weights(options.start, compiled)), "none", "given")
+        with suppress(InfeasibleError):  # its zones have other sizes, which the bounds do not allow
+            candidates.insert(0, _made_whole(compiled, given, compiled, runner))
+    cells = compiled.cells
+    return Start(
+        compiled, min(candidates, key=lambda own: (len(cells.broken(own.totals)), cells.weighted_miss(own.totals)))
+    )
+
+
+def _made_whole(solved: Compiled, solution: Solution, compiled: Compiled, runner: Runner) -> Solution:
+    """Counts of the types of ``compiled``."""
+    fractional = Fractional(solved, solution.weights, solution.totals, is_optimal=True)
+    draws = round_blocks(fractional, "balanced", {}, 0, runner).draws
+    counts = [draw.counts(block) for draw, block in zip(draws, compiled.blocks, strict=True)]
+    return Solution.of(compiled, counts, "none", "given")
 
 
 def _by_own_importances(given: Compiled, solved: Compiled, solution: Solution) -> tuple[Compiled, Solution]:

@@ -97,7 +97,7 @@ class Sweeps:
             totals = margins.totals(x)
             errors.append(margins.error(totals))
             deltas.append(margins.delta(totals))
-            options.runner.progress("solve", done, most)
+            options.runner.progress("sweep", done, most)
             if errors[-1] <= tolerance:
                 return "converged", errors, deltas
             if np.max(np.abs(totals - before) / np.maximum(totals, 1)) < _STILL * tolerance:

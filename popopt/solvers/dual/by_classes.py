@@ -94,7 +94,7 @@ class ClassDual:
         return totals
 
     def entropy(self, flow: Flow) -> float:
-        """The divergence of the weights, by the chain rule: that of the types, and of each level given the one above."""
+        """The divergence, by the chain rule: that of the types, and that of each level given the one above."""
         block = self.block
         value = log_ratio(flow.by_type, block.shares[:, 0]) - flow.by_type.sum() + block.size.sum()
         for areas, by_parent, by_area in zip(block.levels, flow.by_parent, flow.by_area, strict=True):

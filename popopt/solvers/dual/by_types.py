@@ -91,7 +91,7 @@ class TypeDual:
         shift, held_slope = self.shift(multiplier, None if sums is None else sums.by_type)
         if sums is None or shift is not None:
             sums = self._add_up(multiplier, shift, needs_hessian)
-        value, held = sums.value, Held(np.zeros(0, int), np.zeros(0), held_slope)
+        value, held = sums.value, Held.none(block)
         if shift is not None:
             types = np.flatnonzero(shift)
             held = Held(types, shift[types], held_slope)
@@ -118,9 +118,13 @@ class TypeDual:
                 by_tile.append(hessian_rows(np.ascontiguousarray(conjugate.slope, float), by_control, means))
         hessian: tuple[np.ndarray, ...] = ()
         if with_hessian:
-            by_zone = np.concatenate(by_tile, axis=2)
-            hessian = tuple(areas.summed(by_zone[areas.start : areas.end, : areas.end]) for areas in self.block.levels)
+            hessian = by_level(self.block, np.concatenate(by_tile, axis=2))
         return _Sums(value, totals, hessian, np.nan_to_num(by_type, nan=np.inf, posinf=np.inf))
+
+
+def by_level(block: Block, by_zone: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The Hessian of an `Evaluation`, from (K, K, Z) lower triangles."""
+    return tuple(areas.summed(by_zone[areas.start : areas.end, : areas.end]) for areas in block.levels)
 
 
 class _Part:

@@ -19,6 +19,10 @@ class Held(NamedTuple):
     shift: np.ndarray  # (m,)
     slope: np.ndarray  # (m, Z)
 
+    @classmethod
+    def none(cls, block: Block) -> Held:
+        return cls(np.zeros(0, int), np.zeros(0), np.zeros((0, len(block.zones))))
+
     def shift_after(self, block: Block, step: np.ndarray) -> np.ndarray:
         """(T,) the shifts after a step of the block's multipliers, to first order."""
         shift = np.zeros(block.shape[0])

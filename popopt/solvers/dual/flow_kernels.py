@@ -1,4 +1,4 @@
-"""The compiled loops of `by_classes`. Arrays are (classes, areas), and ``first_child`` says which areas are siblings."""
+"""The compiled loops of `by_classes`. Arrays are (classes, areas). ``first_child`` groups areas into siblings."""
 
 from __future__ import annotations
 

@@ -81,7 +81,7 @@ def _sum_pairs(
 
 @inner_kernel
 def _list_terms(terms: _Terms, j: int, by_control: np.ndarray, position: np.ndarray) -> int:
-    """Returns the number of rows. An entry is always written, and kept by moving on: there is no branch to mispredict."""
+    """Returns the number of rows. An entry is always written, and kept by moving on, so no branch is mispredicted."""
     above = position.shape[1]
     count = filled = 0
     for row in range(len(position)):

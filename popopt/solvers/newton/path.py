@@ -8,11 +8,11 @@ import numpy as np
 
 from popopt.compile.arrays import Compiled
 from popopt.compile.programme import Programme
-from popopt.errors import SolverError
+from popopt.errors import SolverError, no_effect
 from popopt.solvers.newton.outer import Accuracy, Dual, Search
 from popopt.solvers.newton.penalty import Penalty, Stage
 from popopt.solvers.newton.stages import History
-from popopt.solvers.newton.warm_start import multipliers_from
+from popopt.solvers.newton.warm_start import warm_start
 from popopt.solvers.priorities import problem_unit
 from popopt.solvers.solution import SolverOptions
 
@@ -28,6 +28,7 @@ class Answer(NamedTuple):
     compiled: Compiled
     penalty: Penalty
     dual: Dual
+    notes: tuple[str, ...] = ()
 
     @property
     def missed_first(self) -> np.ndarray:
@@ -51,17 +52,22 @@ def follow_path(programme: Programme, options: SolverOptions) -> Answer:
     first = penalty.first_stage()
 
     spent = 0
-    start = None if options.start is None else multipliers_from(options.start, compiled, penalty)
-    if start is not None:
+    start = None if options.start is None else warm_start(options.start, programme, penalty, options.runner)
+    if start is not None and start.is_near:
         # Near the answer the easier stages only lead away from it. Far from it, they are the faster way.
-        dual = search.run(start, Stage(1.0, min(first.barrier, _WARM_BARRIER)), min(_WARM_STEPS, most_steps))
+        dual = search.run(start.multiplier, Stage(1.0, min(first.barrier, _WARM_BARRIER)), min(_WARM_STEPS, most_steps))
         if dual is not None and dual.converged:
             return Answer(compiled, penalty, dual)
         spent = 0 if dual is None else dual.steps
-    dual = search.run(np.zeros(len(compiled.cells)), first, most_steps)
+    multiplier = np.zeros(len(compiled.cells)) if start is None or start.is_near else start.multiplier
+    dual = search.run(multiplier, first, most_steps)
     if dual is None:
         raise SolverError("the conjugate of the divergence is not finite at zero. Correct its `conjugate`.")
-    return Answer(compiled, penalty, dual._replace(steps=dual.steps + spent))
+    answer = Answer(compiled, penalty, dual._replace(steps=dual.steps + spent))
+    if start is None and options.start is not None and options.start.multipliers is None:
+        reason = "no multipliers give weights like its own that meet every target to a tenth"
+        return answer._replace(notes=(no_effect(["start"], reason),))
+    return answer
 
 
 def _accuracy(compiled: Compiled, options: SolverOptions) -> Accuracy:

@@ -22,11 +22,18 @@ _TRIAL_STEPS = 60  # for a small problem, to show that it has no conflict
 
 def solve(programme: Programme, options: SolverOptions) -> Solution:
     compiled = programme.compiled
-    has_priorities = compiled.cells.priority.any()
-    is_small = has_priorities and compiled.variables <= SMALL
+    is_small = bool(compiled.cells.priority.any()) and compiled.variables <= SMALL
     most_steps = options.max_iterations or MOST_STEPS
     trial_steps = min(most_steps, _TRIAL_STEPS) if is_small else most_steps
     answer = follow_path(programme, replace(options, max_iterations=trial_steps))
+    solution = _finish(programme, options, answer, is_small)
+    return replace(solution, warnings=answer.notes)
+
+
+def _finish(programme: Programme, options: SolverOptions, answer: Answer, is_small: bool) -> Solution:
+    """From the answer of the first solve."""
+    compiled, most_steps = programme.compiled, options.max_iterations or MOST_STEPS
+    has_priorities = bool(compiled.cells.priority.any())
     if not is_small:
         answer = solve_in_tiers(programme, options, answer)
 

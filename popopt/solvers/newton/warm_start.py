@@ -2,27 +2,56 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from popopt.compile.arrays import Block, Compiled
+from popopt.compile.programme import Programme
+from popopt.model.divergences import Divergence
+from popopt.runner import Runner
+from popopt.solvers.dual import dual_of
+from popopt.solvers.dual.by_types import by_level
+from popopt.solvers.dual.evaluation import Evaluation, Held
+from popopt.solvers.dual.pair_sums import Means, hessian_rows
+from popopt.solvers.newton.elimination import Reduced, eliminate, jitter
 from popopt.solvers.newton.penalty import Penalty
 from popopt.solvers.solution import Start
+from popopt.solvers.starts import start_weights
+
+_AT_THE_ANSWER = 1e-3  # an error from which the last stage needs only a step or two
+_OF_USE = 0.1  # the share of a target by which a start from weights may miss it
+_RIDGE = 1e-8  # of a cell's size: of the multipliers that give the same weights, the regression takes the least
 
 
-def multipliers_from(start: Start, compiled: Compiled, penalty: Penalty) -> np.ndarray | None:
-    """None where the earlier fit has targets that gave way: their multipliers say nothing about a new problem."""
-    earlier = start.solution.prices if start.solution.multipliers is None else start.solution.multipliers
-    if earlier is None:
-        multiplier = _from_weights(start, compiled) * (penalty.unit * penalty.scale)
-    else:
-        multiplier = _from_prices(start.compiled, earlier, compiled)
-    multiplier *= penalty.free
+class WarmStart(NamedTuple):
+    multiplier: np.ndarray
+    is_near: bool  # to the answer; if not, it is a start for the first stage
+
+
+def warm_start(start: Start, programme: Programme, penalty: Penalty, runner: Runner) -> WarmStart | None:
+    """None where the earlier fit is of no use."""
+    if start.multipliers is None:
+        if not _meets_its_own(start):
+            return None
+        multiplier = _from_weights(start, programme.compiled, penalty) * (penalty.unit * penalty.scale)
+        return _judged(multiplier * penalty.free, programme, penalty, runner)
+    multiplier = _from_prices(start.compiled, start.multipliers, programme.compiled) * penalty.free
+    # The multipliers of targets that gave way say nothing about a new problem.
     gave_way = (penalty.box > 0) & (np.abs(multiplier) > 0.5 * penalty.box)
-    return None if gave_way.any() else multiplier
+    return None if gave_way.any() else WarmStart(multiplier, is_near=True)
+
+
+def _meets_its_own(start: Start) -> bool:
+    """A fit that is far from its own targets is not worth the regression."""
+    compiled = start.compiled
+    return bool((compiled.cells.miss(start.solution.totals) <= _OF_USE * compiled.cell_sizes)[compiled.supported].all())
 
 
 def _from_prices(earlier: Compiled, prices: np.ndarray, compiled: Compiled) -> np.ndarray:
     """The earlier prices of the controls that both problems have."""
+    if earlier.slots is compiled.slots:
+        return np.nan_to_num(prices)
     column = {(control.name, control.level): k for k, control in enumerate(earlier.controls)}
     position = np.array([column.get((control.name, control.level), -1) for control in compiled.controls])
     known = position >= 0
@@ -31,26 +60,49 @@ def _from_prices(earlier: Compiled, prices: np.ndarray, compiled: Compiled) -> n
     return multiplier
 
 
-def _from_weights(start: Start, compiled: Compiled) -> np.ndarray:
-    multiplier = np.zeros(len(compiled.cells))
-    blocks = {block.label: block for block in compiled.blocks}
-    for earlier, weights in zip(start.compiled.blocks, start.solution.weights, strict=True):
-        block = blocks.get(earlier.label)
-        if block is not None and block.shape == earlier.shape:
-            multiplier[block.cell_ids] += _regress(block, weights.matrix(earlier))
+def _from_weights(start: Start, compiled: Compiled, penalty: Penalty) -> np.ndarray:
+    """Fit ``log(x / prior)`` by all controls, weighted by x. It is exact for IPF, whose factors are these."""
+    parts = zip(compiled.blocks, start_weights(start, compiled), strict=True)
+    regressions = [_regress(block, x, penalty[block.cell_ids]) for block, x in parts]
+    edge = max(int(block.cell_ids[: block.shared_cells].max(initial=-1)) + 1 for block in compiled.blocks)
+    normal, right = np.diag(_RIDGE * (penalty.size * penalty.scale)[:edge]), np.zeros(edge)
+    for block, (reduced, shared_right) in zip(compiled.blocks, regressions, strict=True):
+        ids = block.cell_ids[: block.shared_cells]
+        normal[np.ix_(ids, ids)] += reduced.schur
+        right[ids] += shared_right - reduced.correction[:, 0]
+    multiplier, free = np.zeros(len(compiled.cells)), np.flatnonzero(penalty.free[:edge])
+    multiplier[free] = np.linalg.solve(normal[np.ix_(free, free)], right[free])
+    for block, (reduced, _) in zip(compiled.blocks, regressions, strict=True):
+        shared, own = np.split(block.cell_ids, [block.shared_cells])
+        multiplier[own] = reduced.step[:, 0] + reduced.response @ multiplier[shared]
     return multiplier
 
 
-def _regress(block: Block, x: np.ndarray) -> np.ndarray:
-    """Fit log(x / prior) by the finest level's controls, weighted by x. It is exact for IPF at one level."""
-    start = block.level_spans[-1][0]
-    if start < block.shared_controls:
-        return np.zeros(len(block.cells))
-    incidence, prior = block.incidence[:, start:].astype(float), np.maximum(block.prior(), 1e-300)
-    x = np.maximum(x, 1e-9 * prior)
-    by_zone = np.zeros(block.slots.shape)
-    for zone, (weight, ratio) in enumerate(zip(x.T, np.log(x / prior).T, strict=True)):
-        normal = (incidence.T * weight) @ incidence
-        normal += np.diag(1e-9 * np.diag(normal) + 1e-30)
-        by_zone[zone, start:] = np.linalg.solve(normal, incidence.T @ (weight * ratio))
-    return block.gather(by_zone) / block.gather(np.ones_like(by_zone))
+def _regress(block: Block, x: np.ndarray, penalty: Penalty) -> tuple[Reduced, np.ndarray]:
+    """The normal equations have the shape of a Newton system. Returns it solved, and its shared cells' right side."""
+    x = np.ascontiguousarray(x)
+    right = block.totals(x * np.log(np.maximum(x, 1e-300) / np.maximum(block.prior(), 1e-300)))
+    normal = by_level(block, hessian_rows(x, np.ascontiguousarray(block.incidence.T, float), Means.none(len(x))))
+    system = Evaluation(0.0, right, Held.none(block), lambda: normal)
+    ridge = jitter(block, system) + _RIDGE * penalty.size * penalty.scale * (
+        np.arange(len(right)) >= block.shared_cells
+    )
+    return eliminate(block, system, -right[block.shared_cells :, None], ridge, penalty.free), right[
+        : block.shared_cells
+    ]
+
+
+def _judged(multiplier: np.ndarray, programme: Programme, penalty: Penalty, runner: Runner) -> WarmStart | None:
+    """A start that misses a target by much may hide a conflict, and is then as likely to cost steps as to save them."""
+    compiled = programme.compiled
+    arguments = [(programme.divergence, multiplier[block.cell_ids]) for block in compiled.blocks]
+    totals = compiled.gather(runner.map(_totals, compiled.blocks, arguments, "solve", keep=False))
+    if not (np.abs(totals - compiled.cells.value) <= _OF_USE * penalty.size)[penalty.free].all():
+        return None
+    return WarmStart(multiplier, is_near=penalty.error(penalty.start(multiplier), totals, 0.0) < _AT_THE_ANSWER)
+
+
+def _totals(block: Block, divergence: Divergence, multiplier: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore", invalid="ignore"):
+        evaluation = dual_of(block, divergence).evaluate(multiplier, needs_hessian=False)
+    return np.full(len(multiplier), np.inf) if evaluation is None else evaluation.totals

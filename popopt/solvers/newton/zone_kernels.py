@@ -53,6 +53,12 @@ class Room(NamedTuple):
     step: np.ndarray  # (k,)
     hessian: np.ndarray  # (k, k)
 
+    @classmethod
+    def of(cls, controls: int, classes: int) -> Room:
+        logs, weights, change = np.empty((3, classes))
+        totals, gradient, step = np.empty((3, controls))
+        return cls(logs, weights, change, totals, gradient, step, np.empty((controls, controls)))
+
 
 @fast_kernel
 def settle(

@@ -43,8 +43,7 @@ class Zones:
 
     def catch_up(self, multiplier: np.ndarray, shift: np.ndarray, accuracy: float) -> np.ndarray:
         """The step of the block's multipliers that solves each zone whose error is above the accuracy."""
-        controls, classes = self.classes.by_control.shape
-        room = zone_kernels.Room(*np.empty((3, classes)), *np.empty((3, controls)), np.empty((controls, controls)))
+        room = zone_kernels.Room.of(*self.classes.by_control.shape)
         start = np.where(self.dual.block.forbidding[self.ids], _RULED_OUT * self.cells.unit, multiplier[self.ids])
         cells = self.cells._replace(multiplier=start.copy(), allowed=accuracy * self.cells.allowed)
         offered, parent = self.dual.offered(multiplier, shift), self.areas.parent

@@ -1,0 +1,77 @@
+"""What a command is doing, and how long that will take."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from popopt.cli.console import say
+
+_OVER_SEED_AREAS = ("solve", "verify", "round", "write")  # how the stages begin that count seed areas
+
+
+class Tracker:
+    """A `Progress` that hands a line of text, and the share that is done, to ``show``."""
+
+    def __init__(self, show: Callable[[str, float], None], clock: Callable[[], float] = time.monotonic) -> None:
+        self._show, self._clock = show, clock
+        self._begin("")
+
+    def _begin(self, stage: str) -> None:
+        self._stage, self._began = stage, self._clock()
+        self._done = self._passes = self._passes_left = 0
+
+    def expect(self, passes: int) -> None:
+        """So many passes over the seed areas are likely to follow, the next one included."""
+        self._passes_left = passes
+
+    def __call__(self, stage: str, done: int, total: int) -> None:
+        if stage != self._stage or not done:
+            self._begin(stage)
+        elif done <= self._done:
+            self._passes += 1
+        self._done = done
+        passes = self._passes + max(self._passes_left, 1)
+        share = (self._passes * total + done) / (passes * total)
+        parts = [f"{stage}, pass {self._passes + 1}" if self._passes else stage]
+        if total > 1:
+            parts.append(f"{done:,} of {total:,}" + (" seed areas" if stage.startswith(_OVER_SEED_AREAS) else ""))
+        if 0 < share < 1:
+            left = timedelta(seconds=round((self._clock() - self._began) * (1 - share) / share))
+            is_first_of_many = stage == "solve" and not self._passes_left
+            parts.append(f"about {left} left" + (" in this pass" if is_first_of_many else ""))
+        self._show(": ".join(parts[:2]) + "".join(f", {part}" for part in parts[2:]), share)
+
+
+@contextmanager
+def progress() -> Iterator[Tracker]:
+    """It draws on a terminal. Elsewhere, it only says when the inner loops must be compiled."""
+    from popopt.compiled_code import on_compiling  # with numpy, which --help does not need
+
+    with on_compiling(_Notice()):
+        if not sys.stderr.isatty():
+            yield Tracker(lambda text, share: None)
+            return
+        from rich.console import Console
+        from rich.progress import BarColumn, Progress, SpinnerColumn, TimeElapsedColumn
+
+        columns = SpinnerColumn(), TimeElapsedColumn(), BarColumn(20), "{task.description}"
+        with Progress(*columns, console=Console(stderr=True), transient=True) as display:
+            task = display.add_task("read", total=1.001)  # a bar that fills would stop the spinner and the clock
+            yield Tracker(lambda text, share: display.update(task, description=text, completed=share))
+
+
+class _Notice:
+    def __init__(self) -> None:
+        self.was_given = False
+
+    def __call__(self) -> None:
+        if not self.was_given:
+            self.was_given = True
+            say(
+                "Compiling the inner loops for this machine. It takes some seconds, and later runs skip it.",
+                file=sys.stderr,
+            )
