@@ -1,6 +1,7 @@
 """What the benchmarks share: where things are, peers in their own environments, and measured processes."""
 
 import os
+import statistics
 import subprocess
 import sys
 import time
@@ -16,6 +17,7 @@ PEERS = {
     "populationsim": ["populationsim==0.10.0"],
     "popgen3": ["popgen3==3.0.4", "pandas<2", "numpy<2"],
     "ipfn": ["ipfn==1.4.4"],
+    "release": [f"popopt @ git+{HERE.parent.as_uri()}@5233178"],  # the first release, from this repository
 }
 
 
@@ -26,7 +28,7 @@ def data() -> Path:
 
 
 def peer_python(name: str) -> Path:
-    """The interpreter of a peer's environment, which is installed from PyPI on first use."""
+    """The interpreter of a peer's environment, which is installed on first use."""
     folder = WORK / "peers" / name
     if not (folder / "ready").exists():
         subprocess.run([sys.executable, "-m", "venv", folder], check=True)
@@ -41,10 +43,10 @@ class Cost:
     megabytes: float
 
 
-def measured(command: list, log: Path, cwd: Path | None = None, **environment: str) -> Cost:
-    """Run a command on one core, and give its wall time and peak memory. A failure raises."""
+def measured(command: list, log: Path, cwd: Path | None = None, cores: int = 1, **environment: str) -> Cost:
+    """Run a command on so many cores, and give its wall time and peak memory. A failure raises."""
     log.parent.mkdir(parents=True, exist_ok=True)
-    core, figure = {max(os.sched_getaffinity(0))}, log.with_suffix(".peak")
+    allowed, figure = sorted(os.sched_getaffinity(0))[-cores:], log.with_suffix(".peak")
     # A child starts with its parent's peak memory on record, so a small process in between does the measuring.
     wrapper = (
         "import resource, subprocess, sys; code = subprocess.call(sys.argv[2:]); "
@@ -54,17 +56,21 @@ def measured(command: list, log: Path, cwd: Path | None = None, **environment: s
         began = time.perf_counter()
         code = subprocess.call(
             [sys.executable, "-S", "-c", wrapper, figure, *command], stdout=file, stderr=file, cwd=cwd,
-            env=os.environ | environment, preexec_fn=lambda: os.sched_setaffinity(0, core),
+            env=os.environ | environment, preexec_fn=lambda: os.sched_setaffinity(0, allowed),
         )  # fmt: skip
     if code:
         raise RuntimeError(log.read_text().strip().splitlines()[-1][:200])
     return Cost(time.perf_counter() - began, int(figure.read_text()) / 1024)
 
 
-def run_popopt(project: Path, out: Path, *flags: str, **environment: str) -> Cost:
-    return measured(
-        [sys.executable, "-m", "popopt", "run", project, "--out", out, *flags], out.with_suffix(".log"), **environment
-    )
+def run_popopt(project: Path, out: Path, *flags: str, python: Path | str = sys.executable, **options) -> Cost:
+    """``options`` are those of `measured`."""
+    command = [python, "-P", "-m", "popopt", "run", project, "--out", out, *flags]
+    return measured(command, out.with_suffix(".log"), **options)
+
+
+def median(costs: list[Cost]) -> Cost:
+    return Cost(statistics.median(cost.seconds for cost in costs), statistics.median(cost.megabytes for cost in costs))
 
 
 def print_table(table: pd.DataFrame) -> None:

@@ -110,30 +110,38 @@ class Region:
                 lower=0
             )
             tables[f"{level}_control_data"] = noisy.round().astype(int).reset_index()
-        for name in ("data", "configs"):
-            (self.folder / name).mkdir(parents=True, exist_ok=True)
-        for name, table in tables.items():
-            table.to_csv(self.folder / f"data/{name}.csv", index=False)
-        spec.assign(control_field=spec["target"]).to_csv(self.folder / "configs/controls.csv", index=False)
-        (self.folder / "configs/settings.yaml").write_text(yaml.safe_dump(_settings(list(tables))))
+        write_project(
+            self.folder,
+            tables,
+            spec.assign(control_field=spec["target"]),
+            geographies=["REGION", "PUMA", "TRACT", "ZONE"],
+            total_hh_control="num_hh",
+            max_expansion_factor=30,
+            columns=(list(HOME.values()), ["per_num", *PERSON.values()]),
+        )
         drawn.to_parquet(self.folder / "truth.parquet", index=False)
 
 
-def _settings(tables: list[str]) -> dict:
-    """PopulationSim's switches are those of its calm example."""
-    steps = (
-        "input_pre_processor setup_data_structures initial_seed_balancing meta_control_factoring final_seed_balancing "
-        "integerize_final_seed_weights sub_balancing.geography=TRACT sub_balancing.geography=ZONE expand_households "
-        "write_tables write_synthetic_population"
-    )
+def write_project(
+    folder: Path, tables: dict[str, pd.DataFrame], controls: pd.DataFrame, columns: tuple[list, list], **own
+) -> None:
+    """``columns`` are those to write of households and persons. The switches are those of PopulationSim's calm."""
+    for name in ("data", "configs"):
+        (folder / name).mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        table.to_csv(folder / f"data/{name}.csv", index=False)
+    controls.to_csv(folder / "configs/controls.csv", index=False)
+    steps = [
+        "input_pre_processor", "setup_data_structures", "initial_seed_balancing", "meta_control_factoring",
+        "final_seed_balancing", "integerize_final_seed_weights",
+        *(f"sub_balancing.geography={level}" for level in own["geographies"][2:]),
+        "expand_households", "write_tables", "write_synthetic_population",
+    ]  # fmt: skip
     calm = yaml.safe_load((data() / "calm/configs/settings.yaml").read_text())
-    return {key: value for key, value in calm.items() if key.isupper()} | {
-        "geographies": ["REGION", "PUMA", "TRACT", "ZONE"],
+    settings = {key: value for key, value in calm.items() if key.isupper()} | {
         "seed_geography": "PUMA",
-        "max_expansion_factor": 30,
         "household_id_col": "hh_id",
         "household_weight_col": "weight",
-        "total_hh_control": "num_hh",
         "input_table_list": [
             {"tablename": t, "filename": f"{t}.csv"} | ({"index_col": "hh_id"} if t == "households" else {})
             for t in tables
@@ -141,8 +149,9 @@ def _settings(tables: list[str]) -> dict:
         "output_tables": {"action": "include", "tables": ["expanded_household_ids"]},
         "output_synthetic_population": {
             "household_id": "household_id",
-            "households": {"filename": "synthetic_households.csv", "columns": list(HOME.values())},
-            "persons": {"filename": "synthetic_persons.csv", "columns": ["per_num", *PERSON.values()]},
+            "households": {"filename": "synthetic_households.csv", "columns": columns[0]},
+            "persons": {"filename": "synthetic_persons.csv", "columns": columns[1]},
         },
-        "models": steps.split(),
+        "models": steps,
     }
+    (folder / "configs/settings.yaml").write_text(yaml.safe_dump(settings | own))

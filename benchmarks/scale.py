@@ -9,7 +9,7 @@ from regions import Region
 if __name__ == "__main__":
     rows, out = [], WORK / "scale"
     run_popopt(Region(2).project(), out)  # compiles the inner loops
-    for region in (Region(24), Region(240), Region(62, zones=23)):
+    for region in (Region(24), Region(240), Region(1000)):
         cost = run_popopt(region.project(), out, "--format", "parquet")
         record = json.loads((out / "run.json").read_text())
         rows.append({

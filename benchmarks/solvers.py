@@ -100,20 +100,44 @@ def newton() -> None:
     )
 
 
-def warm_starts() -> None:
+def start_rows(label: str, problem: po.Problem, starts: dict, **options) -> list[tuple]:
+    """Each time is the least of three."""
     rows = []
-    for label, region in (("consistent", Region(2)), ("5% noise", Region(2, noise=0.05))):
-        problem = po.load_project(region.project()).problem
-        shrunk = problem.replace(targets=[target.replace(values=target.values * 0.98) for target in problem.targets])
-        starts = {"none": (None, 0.0), "a scenario 2% smaller": timed(shrunk)}
-        starts |= {f"{name}, 50 sweeps": timed(problem, name, max_iterations=50) for name in ("ipu", "hipf")}
-        starts["ipf on households"] = timed(
-            problem.replace(targets=[t for t in problem.targets if t.of != "persons"]), "ipf", max_iterations=50
-        )
-        for name, (start, cost) in starts.items():
-            fit, seconds = timed(problem, start=start)
-            rows.append((label, name, fit.iterations, seconds, cost))
-    print_table(pd.DataFrame(rows, columns=["Targets", "Start", "Newton steps", "Solve (s)", "Making the start (s)"]))
+    for name, (start, cost) in ({"none": (None, None)} | starts).items():
+        fits, seconds = zip(*(timed(problem, start=start, **options) for _ in range(3)), strict=True)
+        is_unused = any("`start` has no effect" in warning for warning in fits[0].warnings)
+        name += " (set aside)" if is_unused else ""
+        rows.append((fits[0].solver, label, name, fits[0].iterations, min(seconds), cost))
+    return rows
+
+
+def swept(problem: po.Problem, *methods: str) -> dict:
+    return {f"{name}, 10 sweeps": timed(problem, name, max_iterations=10) for name in methods}
+
+
+def nearby(problem: po.Problem) -> dict:
+    smaller = [target.replace(values=target.values * 0.98) for target in problem.targets]
+    return {"a scenario 2% smaller": timed(problem.replace(targets=smaller))}
+
+
+def of_households(problem: po.Problem) -> po.Problem:
+    return problem.replace(targets=[target for target in problem.targets if target.of != "persons"])
+
+
+def warm_starts() -> None:
+    clean, noisy, small = (
+        po.load_project(own.project()).problem for own in (Region(2), Region(2, noise=0.05), Region(1, 4))
+    )
+    rows = start_rows("households", of_households(clean), swept(of_households(clean), "ipf", "ipu"))
+    rows += start_rows("with persons", clean, swept(clean, "ipu", "hipf") | nearby(clean))
+    rows += start_rows("5% noise", noisy, swept(noisy, "ipu") | nearby(noisy))
+    for solver, divergence in (("scs", po.Entropy()), ("osqp", po.ChiSquare())):
+        problem = of_households(small).replace(divergence=divergence)
+        rows += start_rows("households, small", problem, swept(of_households(small), "ipf", "ipu"), solver=solver)
+    linear = po.load_project(Region(1, 4, noise=0.05).project()).problem.replace(divergence=None)
+    rows += start_rows("5% noise, small", linear, swept(linear, "ipu") | nearby(linear))
+    columns = ["Solver", "Targets", "Start", "Iterations", "Solve (s)", "Making the start (s)"]
+    print_table(pd.DataFrame(rows, columns=columns))
 
 
 if __name__ == "__main__":

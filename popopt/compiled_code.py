@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any, TypeVar, cast
 
 import numpy as np
+
+from popopt.compile_events import announce_compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -18,18 +19,6 @@ _NEWEST_KNOWN = (0, 68)  # the newest numba that `_load_quickly` was tried with
 as_int = cast(Callable[[Any], int], np.int64)
 as_float = cast(Callable[[Any], float], np.float64)
 
-_listeners: list[Callable[[], None]] = []
-
-
-@contextmanager
-def on_compiling(listener: Callable[[], None]) -> Iterator[None]:
-    """Within the block, call the listener whenever a loop is not on disk, and so must be compiled."""
-    _listeners.append(listener)
-    try:
-        yield
-    finally:
-        _listeners.remove(listener)
-
 
 @cache
 def _numba() -> Any:
@@ -38,8 +27,7 @@ def _numba() -> Any:
 
     class Herald(event.Listener):
         def on_start(self, _: Any) -> None:
-            for listener in _listeners:
-                listener()
+            announce_compiling()
 
         def on_end(self, _: Any) -> None:
             pass

@@ -20,7 +20,7 @@ from popopt.processes import Helpers, Task
 Part = Any  # a block, or whatever else a function works on; on a cluster it is sent once, and kept there
 Progress = Callable[[str, int, int], None]
 
-_KEEPING = 50  # work goes on for so many times as long as it took to keep a checkpoint, before the next is kept
+_KEEPING = 200  # work goes on for so many times as long as it took to keep a checkpoint, before the next is kept
 _innermost: ContextVar[Runner | None] = ContextVar("innermost", default=None)
 
 

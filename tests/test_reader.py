@@ -108,3 +108,15 @@ def test_a_stray_byte_does_not_turn_utf8_into_a_code_page(tmp_path):
     (tmp_path / "t.csv").write_bytes("zone,n\nÖstra,1\nVästra,2\n".encode() + b"Caf\xe9,3\n")
     with pytest.raises(po.InputError, match="line 4"):
         po.read_table(tmp_path / "t.csv")
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("late_line", [None, "# a comment", ",,", ""])
+def test_the_far_end_of_a_long_file_is_read_like_its_head(tmp_path, ending, late_line):
+    lines = ["zone,total", *(f"{zone},{zone % 7}" for zone in range(12_000))]
+    if late_line is not None:
+        lines.insert(11_000, late_line)
+    (path := tmp_path / "long.csv").write_bytes((ending.join(lines) + ending).encode())
+    table = po.read_table(path)
+    assert table["zone"].tolist() == list(range(12_000))
+    assert table["total"].sum() == sum(zone % 7 for zone in range(12_000))

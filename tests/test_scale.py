@@ -10,6 +10,8 @@ from test_run import contents
 
 import popopt as po
 from popopt.project.journal import Journal
+from popopt.rounding.pipeline import Draw
+from popopt.solvers.newton.outer import Course, Search
 from popopt.synthesis.settings import Settings
 
 
@@ -55,31 +57,54 @@ def test_a_worker_may_die_mid_run(cluster):
     pd.testing.assert_frame_equal(fit.round(client=cluster).persons, problem.solve().round().persons)
 
 
-def interrupt(monkeypatch, after):
-    keep, calls = Journal.keep, iter(range(10_000))
+def interrupt(monkeypatch, kind, after):
+    """Stop a run when it has kept so many results of a kind."""
+    keep, calls = Journal.keep, iter(range(1, 10_000))
 
     def keep_then_stop(self, key, result):
         keep(self, key, result)
-        if next(calls) == after:
+        if isinstance(result, kind) and next(calls) == after:
             raise KeyboardInterrupt
 
     monkeypatch.setattr(Journal, "keep", keep_then_stop)
+    monkeypatch.setattr("popopt.runner._KEEPING", 0)
 
 
-@pytest.mark.parametrize(("change", "resumed"), [(None, 8), ("seed", 0), ("input", 0)])
-def test_an_interrupted_run_resumes_only_if_nothing_changed(cli, town, tmp_path, monkeypatch, change, resumed):
+def counted_passes(monkeypatch):
+    passes, centre = [], Search._centre
+    monkeypatch.setattr(Search, "_centre", lambda *given: passes.append(1) or centre(*given))
+    return passes
+
+
+@pytest.mark.parametrize("change", [None, "seed", "input"])
+def test_an_interrupted_run_resumes_only_if_nothing_changed(cli, town, tmp_path, monkeypatch, change):
     with monkeypatch.context() as patch:
-        interrupt(patch, 7)
+        interrupt(patch, Course, after=4)
         assert cli("run", town, "--out", tmp_path / "out")[0] == 130
     if change == "input":
         with (town / "data/zones.csv").open("a") as file:
             file.write("\n")
     flags = ["--seed", 3] * (change == "seed")
+    passes, needed = counted_passes(monkeypatch), {}
     for out in ("out", "fresh"):
+        passes.clear()
         assert cli("run", town, "--out", tmp_path / out, *flags)[0] == 0
-    assert json.loads((tmp_path / "out/run.json").read_text())["resumed_steps"] == resumed
+        needed[out] = len(passes)
+    assert needed["fresh"] - needed["out"] == (0 if change else 4)
+    assert json.loads((tmp_path / "out/run.json").read_text())["resumed_steps"] == (0 if change else 1)
     assert contents(tmp_path / "out") == contents(tmp_path / "fresh")
     assert not list((tmp_path / "out").glob(".*"))
+
+
+def test_a_run_interrupted_in_rounding_does_not_solve_again(cli, town, tmp_path, monkeypatch):
+    cli("run", town, "--out", tmp_path / "fresh")
+    with monkeypatch.context() as patch:
+        interrupt(patch, Draw, after=1)
+        assert cli("run", town, "--out", tmp_path / "out")[0] == 130
+    passes = counted_passes(monkeypatch)
+    assert cli("run", town, "--out", tmp_path / "out")[0] == 0
+    assert not passes
+    assert contents(tmp_path / "out") == contents(tmp_path / "fresh")
 
 
 @pytest.mark.parametrize("method", ["entropy", "hipf", "quad"])

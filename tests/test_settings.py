@@ -178,10 +178,10 @@ def test_a_flag(name, call, monkeypatch):
     before = call(command, project, row.beside)
     threads, work = set(), Runner.map
 
-    def counting(runner, function, blocks, *arguments):
+    def counting(runner, function, blocks, *arguments, **options):
         if len(blocks) > 1:
             threads.add(runner.workers)
-        return work(runner, function, blocks, *arguments)
+        return work(runner, function, blocks, *arguments, **options)
 
     monkeypatch.setattr(Runner, "map", counting)
     after = call(command, project, row.beside | {flag: row.value}, again=True)

@@ -16,7 +16,7 @@ ProjectPath = Annotated[
     Path, typer.Argument(metavar="PROJECT", help="A project file or folder: native, PopulationSim or PopGen.")
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the output.")]
-Workers = Annotated[int, typer.Option(min=1, help="Threads. The output is the same for any number.")]
+Workers = Annotated[int, typer.Option(min=1, help="Cores to use. The output is the same for any number.")]
 MethodOptions = Annotated[
     list[str] | None, typer.Option(metavar="METHOD.NAME=VALUE", help="An option. Repeat it to try several values.")
 ]

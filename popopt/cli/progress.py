@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 from popopt.cli.console import say
+from popopt.compile_events import on_compiling
 
 _OVER_SEED_AREAS = ("solve", "verify", "round", "write")  # how the stages begin that count seed areas
 
@@ -49,8 +50,6 @@ class Tracker:
 @contextmanager
 def progress() -> Iterator[Tracker]:
     """It draws on a terminal. Elsewhere, it only says when the inner loops must be compiled."""
-    from popopt.compiled_code import on_compiling  # with numpy, which --help does not need
-
     with on_compiling(_Notice()):
         if not sys.stderr.isatty():
             yield Tracker(lambda text, share: None)

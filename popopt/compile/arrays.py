@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
+from popopt.compile.constants import part_of
 from popopt.errors import InputError
 from popopt.model.sample import Sample
 
@@ -77,7 +78,7 @@ class Cells:
         return len(self.value)
 
     def __getitem__(self, index: Any) -> Cells:
-        return Cells(*(getattr(self, field.name)[index] for field in fields(self)))
+        return Cells(*(part_of(getattr(self, field.name), index) for field in fields(self)))
 
     @property
     def specified(self) -> np.ndarray:

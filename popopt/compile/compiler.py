@@ -17,6 +17,7 @@ from popopt.compile.arrays import Block, Cells, Compiled, Control, Level
 from popopt.compile.blocks import Records, Region, build_block, distinct_rows
 from popopt.compile.borrowing import borrow, lacking_for_targets
 from popopt.compile.bounds import weight_limits
+from popopt.compile.constants import shrunk
 from popopt.compile.incidence import count, counted_rows, named_strings
 from popopt.compile.sizes import Seeds, Tally, zone_sizes
 from popopt.compile.values import Grid, read_grid
@@ -357,7 +358,7 @@ def _cells(
     flat |= _in_records(flat, np.array([control.scale for control in declared])[flat["control"]])
     for values in flat.values():
         values.setflags(write=False)
-    return Cells(**flat), np.hstack(slots)
+    return Cells(**{name: shrunk(values) for name, values in flat.items()}), np.hstack(slots)
 
 
 def _in_records(cells: dict[str, np.ndarray], scale: np.ndarray) -> dict[str, np.ndarray]:

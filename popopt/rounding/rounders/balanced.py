@@ -30,6 +30,7 @@ class _Search(NamedTuple):
     patience: int
     together: float = np.inf  # for all the zones that need it
     evens_chances: bool = False
+    most_spans: float = np.inf  # where any of them can mend the miss, some will do
 
 
 # A search that soon takes bad swaps is the best at finding exact totals. But it wanders from the draw, and a patient
@@ -38,7 +39,7 @@ _FIRST = _Search(most=5_000, patience=50)
 _HASTY = _Search(most=20_000, patience=6)
 _STUBBORN = _Search(most=250_000, patience=60, together=30_000_000, evens_chances=True)
 _NEAREST = _Search(most=50_000, patience=60, together=5_000_000, evens_chances=True)
-_LAST = _Search(most=100_000, patience=40, together=200_000)
+_LAST = _Search(most=100_000, patience=40, together=200_000, most_spans=100)
 _LOOSE_OFFERS = 60_000  # that bring nothing, to all zones together, where no firm goal is missed
 _FEW_TYPES, _PROGRAMMES, _NODES = 200, 30, 30  # with so few types, HiGHS is the last resort in so many zones
 _MOST_EXCHANGED = 3  # copies of one type that HiGHS may add to a zone, or take from it
@@ -144,6 +145,8 @@ class _Repair:
         spans = spans[self._missed_by_zone(goal, repaired)[spans[:, 0]]]
         if not len(spans):
             return
+        if len(spans) > kind.most_spans:
+            spans = spans[np.linspace(0, len(spans) - 1, int(kind.most_spans)).astype(int)]
         _, group = distinct_rows(block.incidence[:, held])
         ends = np.append(0, np.cumsum(np.bincount(group)))
         self.seeds += _NEXT_STREAM

@@ -24,6 +24,7 @@ _OWN_CUTS = 12  # the first so many cuts are only of the subtrees that overshoot
 _LEADS = 1.0, 0.3, 0.1, 0.0  # the shares of its lead that a subtree tries
 _WELL_SOLVED = 0.5  # a block whose error is this share of the tolerance needs no new Hessian
 _ROUGHLY = 0.01  # the error to which zones are solved while the other levels are still far from their answers
+_AT_FIRST = 1.0  # and before those have moved at all
 
 
 class _Trial(NamedTuple):
@@ -144,7 +145,7 @@ class _Descent:
     def _first_accuracy(self) -> float | None:
         if self.task.before is None:
             is_warm = self.point.multiplier.any()
-            return None if is_warm else _ROUGHLY
+            return None if is_warm else _AT_FIRST
         return _WELL_SOLVED * self.task.tolerance if self.is_last_stage else _ROUGHLY
 
     def _try(

@@ -8,6 +8,7 @@ relative loss of weight w adds ``w b (exp(-m / w) - 1)`` in place of ``-b m``, w
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popopt.compile.arrays import Compiled
+from popopt.compile.constants import part_of, shrunk
 from popopt.solvers.priorities import narrowed, steepest_priced_loss
 
 # A miss that comes before the divergence is given this many times the divergence's own scale as its weight.
@@ -109,11 +111,14 @@ class Penalty:
         if is_light.any():
             ahead = penalty[is_light].first_stage().strength / penalty.first_stage().strength
             penalty = replace(penalty, head_start=np.where(is_light, ahead, 1))
-        return penalty
+        return penalty._each(shrunk)
 
     def __getitem__(self, index: Any) -> Penalty:
+        return self._each(lambda values: part_of(values, index))
+
+    def _each(self, change: Callable[[np.ndarray], Any]) -> Penalty:
         by_cell = [field.name for field in fields(self) if field.name != "stage"]
-        return replace(self, **{name: getattr(self, name)[index] for name in by_cell})
+        return replace(self, **{name: change(getattr(self, name)) for name in by_cell})
 
     def at(self, stage: Stage) -> Penalty:
         return replace(self, stage=stage)

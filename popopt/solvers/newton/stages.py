@@ -8,6 +8,7 @@ from popopt.solvers.newton.penalty import Stage
 
 _GROWTH, _DECAY = 2, 5  # at a pace of 1, a stage multiplies the strength and divides the barrier by these
 _SLOWEST, _FASTEST = 0.5, 4.0
+_NEARLY_FULL = 0.25  # at the fastest pace, a strength above this is not worth a stage of its own
 _BARRIER_WHILE_GROWING = 1e-8  # below this, the tangent no longer shows which multipliers press on their boxes
 _LEAST_BARRIER = 1e-17
 _PATIENCE, _NEAR_PATIENCE = 100, 10  # rounds without progress: far from the answer, and where the error would do
@@ -38,7 +39,10 @@ def next_stage(stage: Stage, pace: float) -> Stage:
         barrier = max(barrier / _DECAY ** min(pace, 3), _LEAST_BARRIER)
     elif barrier:
         barrier = max(barrier / _DECAY**pace, min(barrier, _BARRIER_WHILE_GROWING))
-    return Stage(min(1.0, strength * _GROWTH**pace), barrier)
+    strength *= _GROWTH**pace
+    if not barrier and pace == _FASTEST and strength > _NEARLY_FULL:
+        return Stage(1.0, barrier)
+    return Stage(min(1.0, strength), barrier)
 
 
 def is_stuck(history: History, enough: float) -> bool:

@@ -18,6 +18,7 @@ _LEAST_LOG, _NO_WEIGHT = -64.0, 1e-15  # a class below the first has no weight, 
 _HEADROOM = 3.0  # no class is tried with a weight above the zone's size times e to this
 _FARTHEST = 40.0  # no relative loss asks for more than its aim times e to this, or for less than over it
 _MOST_STEPS, _MOST_TRIALS = 80, 30
+_MANY = 0.25  # with more than this share of the classes alive, it is faster to sum them all
 _FLAT = 0.05  # a line search ends where the slope is this share of the first
 _JITTER, _EPSILON = 1e-12, 2e-15  # as in `elimination` and `inner`
 
@@ -176,6 +177,45 @@ def _residual(zone: int, classes: Classes, cells: Cells, room: Room) -> float:
 def _set_hessian(zone: int, classes: Classes, cells: Cells, room: Room) -> None:
     """The lower triangle. The step is set to what is added to its diagonal."""
     hessian = room.hessian
+    alive = 0
+    for c in range(len(room.weights)):
+        alive += room.weights[c] > _NO_WEIGHT
+    if alive > _MANY * len(room.weights):
+        _sum_all_classes(classes, room)
+    else:
+        _sum_living_classes(classes, room)
+    for k in range(len(hessian)):
+        give = cells.give[zone, k]
+        asked = cells.aim[zone, k] * np.exp(-give * cells.multiplier[zone, k])
+        if room.totals[k] > 2 * asked > 0:
+            # The secant's slope, with which a loss that asks for far too little comes to the total in one step.
+            asked = (room.totals[k] - asked) / np.log(room.totals[k] / asked)
+        least = _JITTER * hessian[k, k] + _NO_WEIGHT / cells.unit[zone, k] ** 2
+        room.step[k] = cells.ridge[zone, k] + give * asked + least if cells.free[zone, k] else 1e150
+
+
+@inner_kernel
+def _sum_all_classes(classes: Classes, room: Room) -> None:
+    """On the processor's vectors, and two rows by two columns at a time, so that each load is used twice."""
+    incidence, hessian = classes.by_control, room.hessian
+    for second_row in range(len(hessian) - 1, -1, -2):
+        row = max(second_row - 1, 0)
+        for column in range(0, second_row + 1, 2):
+            second_column = min(column + 1, second_row)
+            upper_left = upper_right = lower_left = lower_right = 0.0
+            for c in range(len(room.weights)):
+                upper, lower = room.weights[c] * incidence[row, c], room.weights[c] * incidence[second_row, c]
+                upper_left += upper * incidence[column, c]
+                upper_right += upper * incidence[second_column, c]
+                lower_left += lower * incidence[column, c]
+                lower_right += lower * incidence[second_column, c]
+            hessian[row, column], hessian[row, second_column] = upper_left, upper_right
+            hessian[second_row, column], hessian[second_row, second_column] = lower_left, lower_right
+
+
+@inner_kernel
+def _sum_living_classes(classes: Classes, room: Room) -> None:
+    hessian = room.hessian
     for i in range(len(hessian)):
         for j in range(i + 1):
             hessian[i, j] = 0
@@ -186,14 +226,6 @@ def _set_hessian(zone: int, classes: Classes, cells: Cells, room: Room) -> None:
                 i, weighted = classes.controls[a], room.weights[c] * classes.entries[a]
                 for b in range(first, a + np.uint64(1)):
                     hessian[i, classes.controls[b]] += weighted * classes.entries[b]
-    for k in range(len(hessian)):
-        give = cells.give[zone, k]
-        asked = cells.aim[zone, k] * np.exp(-give * cells.multiplier[zone, k])
-        if room.totals[k] > 2 * asked > 0:
-            # The secant's slope, with which a loss that asks for far too little comes to the total in one step.
-            asked = (room.totals[k] - asked) / np.log(room.totals[k] / asked)
-        least = _JITTER * hessian[k, k] + _NO_WEIGHT / cells.unit[zone, k] ** 2
-        room.step[k] = cells.ridge[zone, k] + give * asked + least if cells.free[zone, k] else 1e150
 
 
 @inner_kernel

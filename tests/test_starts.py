@@ -1,0 +1,73 @@
+"""A start saves steps where it can, and never moves the answer."""
+
+import numpy as np
+import pytest
+from cases import small_town
+
+import popopt as po
+
+
+def same_weights(one, other, within=1e-4):
+    expected = other.weights["weight"]
+    np.testing.assert_allclose(one.weights["weight"], expected, atol=within * expected.max())
+
+
+def is_said_to_be_unused(fit):
+    return any("`start` has no effect" in warning for warning in fit.warnings)
+
+
+@pytest.mark.parametrize("method", ["ipf", "ipu"])
+def test_a_few_sweeps_over_households_give_newton_its_multipliers(method):
+    problem = small_town(persons=False)[0]
+    cold, warm = problem.solve(), problem.solve(start=problem.solve(method, max_iterations=10))
+    assert warm.iterations <= cold.iterations / 2
+    assert not is_said_to_be_unused(warm)
+    same_weights(warm, cold)
+
+
+@pytest.mark.parametrize("method", ["entropy", "reconciled"])
+@pytest.mark.parametrize("noise", [0, 0.03, 0.3])
+@pytest.mark.parametrize(("classic", "sweeps"), [("ipu", 1), ("ipu", 50), ("hipf", 5)])
+def test_a_start_from_sweeps_costs_a_step_at_most(method, noise, classic, sweeps):
+    problem = small_town(noise=noise)[0]
+    cold, warm = problem.solve(method), problem.solve(method, start=problem.solve(classic, max_iterations=sweeps))
+    assert warm.iterations <= cold.iterations + 1
+    same_weights(warm, cold)
+
+
+def test_a_start_that_is_set_aside_draws_a_warning():
+    problem = small_town(noise=0.3)[0]
+    assert is_said_to_be_unused(problem.solve(start=problem.solve("ipu")))
+
+
+@pytest.mark.parametrize(("solver", "divergence"), [("scs", po.Entropy()), ("osqp", po.ChiSquare())])
+def test_first_order_solvers_begin_at_the_start(solver, divergence):
+    problem = small_town()[0].replace(divergence=divergence)
+    start = problem.solve("ipu")
+    problem = problem.replace(targets=[target.replace(hard=True) for target in problem.targets])
+    exact = problem.solve()
+    cold, warm = problem.solve(solver=solver), problem.solve(solver=solver, start=start)
+    assert warm.iterations < cold.iterations
+    assert not is_said_to_be_unused(warm)
+    same_weights(warm, exact, 2e-3)
+
+
+def test_the_simplex_method_takes_a_corner_and_no_other_start():
+    problem = small_town(noise=0.1)[0].replace(divergence=None)
+    cold = problem.solve()
+    from_corner, from_inside = (
+        problem.solve(start=cold),
+        problem.solve(start=problem.replace(divergence=po.Entropy()).solve()),
+    )
+    assert from_corner.iterations < cold.iterations == from_inside.iterations
+    assert from_corner.objective == pytest.approx(cold.objective)
+    assert (is_said_to_be_unused(from_corner), is_said_to_be_unused(from_inside)) == (False, True)
+
+
+def test_integer_keeps_a_start_that_cannot_be_bettered():
+    problem = small_town(zones=4, mean_size=30, rate=0.6, persons=False)[0]
+    usual = problem.solve("integer")
+    other = problem.solve("integer", start=problem.replace(divergence=None).solve())
+    assert usual.objective == other.objective == 0
+    assert not usual.weights.equals(other.weights)
+    assert problem.solve("integer", start=other).weights.equals(other.weights)
