@@ -100,24 +100,27 @@ def newton() -> None:
     )
 
 
+def quickest(problem: po.Problem, *method, **options) -> tuple[po.Fit, float]:
+    return min((timed(problem, *method, **options) for _ in range(3)), key=lambda run: run[1])
+
+
 def start_rows(label: str, problem: po.Problem, starts: dict, **options) -> list[tuple]:
-    """Each time is the least of three."""
     rows = []
     for name, (start, cost) in ({"none": (None, None)} | starts).items():
-        fits, seconds = zip(*(timed(problem, start=start, **options) for _ in range(3)), strict=True)
-        is_unused = any("`start` has no effect" in warning for warning in fits[0].warnings)
+        fit, seconds = quickest(problem, start=start, **options)
+        is_unused = any("`start` has no effect" in warning for warning in fit.warnings)
         name += " (set aside)" if is_unused else ""
-        rows.append((fits[0].solver, label, name, fits[0].iterations, min(seconds), cost))
+        rows.append((fit.solver, label, name, fit.iterations, seconds, cost))
     return rows
 
 
 def swept(problem: po.Problem, *methods: str) -> dict:
-    return {f"{name}, 10 sweeps": timed(problem, name, max_iterations=10) for name in methods}
+    return {f"{name}, 10 sweeps": quickest(problem, name, max_iterations=10) for name in methods}
 
 
 def nearby(problem: po.Problem) -> dict:
     smaller = [target.replace(values=target.values * 0.98) for target in problem.targets]
-    return {"a scenario 2% smaller": timed(problem.replace(targets=smaller))}
+    return {"a scenario 2% smaller": quickest(problem.replace(targets=smaller))}
 
 
 def of_households(problem: po.Problem) -> po.Problem:
@@ -126,7 +129,7 @@ def of_households(problem: po.Problem) -> po.Problem:
 
 def warm_starts() -> None:
     clean, noisy, small = (
-        po.load_project(own.project()).problem for own in (Region(2), Region(2, noise=0.05), Region(1, 4))
+        po.load_project(own.project()).problem for own in (Region(2), Region(2, noise=0.05), Region(1, 8))
     )
     rows = start_rows("households", of_households(clean), swept(of_households(clean), "ipf", "ipu"))
     rows += start_rows("with persons", clean, swept(clean, "ipu", "hipf") | nearby(clean))
@@ -134,7 +137,7 @@ def warm_starts() -> None:
     for solver, divergence in (("scs", po.Entropy()), ("osqp", po.ChiSquare())):
         problem = of_households(small).replace(divergence=divergence)
         rows += start_rows("households, small", problem, swept(of_households(small), "ipf", "ipu"), solver=solver)
-    linear = po.load_project(Region(1, 4, noise=0.05).project()).problem.replace(divergence=None)
+    linear = po.load_project(Region(1, 8, noise=0.05).project()).problem.replace(divergence=None)
     rows += start_rows("5% noise, small", linear, swept(linear, "ipu") | nearby(linear))
     columns = ["Solver", "Targets", "Start", "Iterations", "Solve (s)", "Making the start (s)"]
     print_table(pd.DataFrame(rows, columns=columns))

@@ -34,7 +34,8 @@ def timed(name: str, project: Path) -> tuple[dict, pd.DataFrame]:
     runs = [run_popopt(project, OURS) for _ in range(3)]
     ours, (theirs, peer) = median(runs), peers.populationsim(project, THEIRS)
     return {
-        "Project": label_of(name), "popopt (s)": ours.seconds, "Only input and output (s)": input_and_output(runs[-1].seconds),
+        "Project": label_of(name), "popopt (s)": ours.seconds,
+        "Only input and output (s)": input_and_output(runs[-1].seconds),
         "First run (s)": first.seconds, "PopulationSim (s)": peer.seconds, "Ratio": peer.seconds / ours.seconds,
         "popopt (MB)": ours.megabytes, "PopulationSim (MB)": peer.megabytes,
     }, theirs  # fmt: skip

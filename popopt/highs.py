@@ -9,6 +9,9 @@ import scipy
 
 from popopt.errors import SolverError
 
+_COLUMNS_A_ROW = 8
+_PRIMAL = 4  # HiGHS's number for the primal simplex method
+
 
 def miss_model(
     matrix: Any,
@@ -55,15 +58,33 @@ def run(model: Any, start: np.ndarray | None = None, **options: Any) -> np.ndarr
 
     for name, value in options.items():
         model.setOptionValue(name, value)
-    if start is not None and len(start) == model.getNumCol():
-        point = highspy.HighsSolution()
-        point.col_value = start
-        model.setSolution(point)
-    elif start is not None:
+    if start is not None:
         model.setSolution(len(start), np.arange(len(start), dtype=np.int32), start.astype(float))
     model.run()
     feasible = model.getInfo().primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
     return np.array(model.getSolution().col_value) if feasible else None
+
+
+def sift(model: Any, likely: np.ndarray) -> int:
+    """Give a linear programme a basis to go on from, by solving it with only some of its first columns.
+
+    Those are a systematic sample in proportion to ``likely``, and the others stay at their lower bounds. The simplex
+    method is slower from a given point than from none, but few columns are enough to come near its optimum. Returns
+    the iterations.
+    """
+    lp, columns = model.getLp(), np.arange(len(likely), dtype=np.int32)
+    lower, upper = np.array(lp.col_lower_)[columns], np.array(lp.col_upper_)[columns]
+    chance = np.minimum(likely * (_COLUMNS_A_ROW * lp.num_row_ / max(likely.sum(), 1e-300)), 1)
+    is_chosen = np.diff(np.floor(np.cumsum(chance)), prepend=0) > 0
+    model.changeColsBounds(len(columns), columns, lower, np.where(is_chosen, upper, lower))
+    run(model, solver="simplex")
+    iterations = int(model.getInfo().simplex_iteration_count)
+    if is_optimal(model):
+        model.setOptionValue("simplex_strategy", _PRIMAL)  # more columns leave the basis feasible
+    else:
+        model.clearSolver()
+    model.changeColsBounds(len(columns), columns, lower, upper)
+    return iterations
 
 
 def is_optimal(model: Any) -> bool:
@@ -72,9 +93,9 @@ def is_optimal(model: Any) -> bool:
     return bool(model.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
 
-def run_exactly(model: Any, start: np.ndarray | None = None, **options: Any) -> np.ndarray:
+def run_exactly(model: Any, **options: Any) -> np.ndarray:
     """All columns of a linear programme's optimum, by the simplex method. Raises if there is none."""
-    found = run(model, start, solver="simplex", **options)
+    found = run(model, solver="simplex", **options)
     if found is None or not is_optimal(model):
         # Presolve, and a basis of other costs, can each misjudge numbers that lie far apart.
         model.clearSolver()

@@ -5,6 +5,7 @@ import pytest
 from cases import small_town
 
 import popopt as po
+from popopt import highs
 
 
 def same_weights(one, other, within=1e-4):
@@ -42,7 +43,7 @@ def test_a_start_that_is_set_aside_draws_a_warning():
 
 @pytest.mark.parametrize(("solver", "divergence"), [("scs", po.Entropy()), ("osqp", po.ChiSquare())])
 def test_first_order_solvers_begin_at_the_start(solver, divergence):
-    problem = small_town()[0].replace(divergence=divergence)
+    problem = small_town(6, 3000, 0.1)[0].replace(divergence=divergence)
     start = problem.solve("ipu")
     problem = problem.replace(targets=[target.replace(hard=True) for target in problem.targets])
     exact = problem.solve()
@@ -52,16 +53,18 @@ def test_first_order_solvers_begin_at_the_start(solver, divergence):
     same_weights(warm, exact, 2e-3)
 
 
-def test_the_simplex_method_takes_a_corner_and_no_other_start():
-    problem = small_town(noise=0.1)[0].replace(divergence=None)
-    cold = problem.solve()
-    from_corner, from_inside = (
-        problem.solve(start=cold),
-        problem.solve(start=problem.replace(divergence=po.Entropy()).solve()),
-    )
-    assert from_corner.iterations < cold.iterations == from_inside.iterations
-    assert from_corner.objective == pytest.approx(cold.objective)
-    assert (is_said_to_be_unused(from_corner), is_said_to_be_unused(from_inside)) == (False, True)
+@pytest.mark.parametrize("loss", [po.Absolute(), po.Absolute(2)])
+@pytest.mark.parametrize("method", ["ipu", None])
+def test_the_simplex_method_tries_the_likely_weights_first(loss, method, monkeypatch):
+    total, *tables = (town := small_town(noise=0.1)[0]).targets
+    targets = [total, *(table.replace(loss=loss) for table in tables), po.Target(4e7, sum="income", loss=loss)]
+    problem = town.replace(targets=targets, divergence=None)
+    cold, start = problem.solve(), town.solve(method)
+    sifted, sift = [], highs.sift
+    monkeypatch.setattr(highs, "sift", lambda *given: sifted.append(sift(*given)) or sifted[-1])
+    warm = problem.solve(start=start)
+    assert warm.objective == pytest.approx(cold.objective)
+    assert 0 < sifted[0] <= warm.iterations < 2 * sifted[0]  # most of the work was on the smaller programme
 
 
 def test_integer_keeps_a_start_that_cannot_be_bettered():

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import scipy
 
 from popopt import highs
-from popopt.compile.arrays import Compiled
 from popopt.compile.programme import Programme
-from popopt.errors import SolverError, no_effect
+from popopt.errors import SolverError
 from popopt.solvers.least_miss import least_miss_face, least_miss_solution
 from popopt.solvers.matrices import Matrices
-from popopt.solvers.solution import Solution, SolverOptions, Start
-from popopt.solvers.starts import start_weights
+from popopt.solvers.solution import Solution, SolverOptions
+from popopt.solvers.starts import likely_weights, start_weights
 
 MOST_NODES, GAP = 20_000, 1e-4
 
@@ -22,10 +19,6 @@ MOST_NODES, GAP = 20_000, 1e-4
 def solve(programme: Programme, options: SolverOptions) -> Solution:
     """For whole weights, a start must be whole too."""
     compiled, cells = programme.compiled, programme.compiled.cells
-    if options.start is not None and not programme.integer and not _is_corner(options.start, compiled):
-        reason = "from weights that are mostly above zero, the simplex method takes longer than from none"
-        solution = solve(programme, replace(options, start=None))
-        return replace(solution, warnings=(*solution.warnings, no_effect(["start"], reason)))
     if cells.priority.any() and not programme.integer:
         return least_miss_solution(programme, least_miss_face(programme, options.start), "highs")
     matrices, ids = Matrices.of(compiled.blocks, len(cells)), np.flatnonzero(cells.specified)
@@ -43,9 +36,11 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
         np.append(np.where(own.hard, np.inf, weight), np.full(len(bounded), np.inf)),
         integer=programme.integer,
     )
-    start = None
-    if options.start is not None:
+    start, sifting = None, 0
+    if options.start is not None and programme.integer:
         start = matrices.pack(list(start_weights(options.start, compiled)))
+    elif options.start is not None:
+        sifting = highs.sift(model, likely_weights(options.start, compiled, matrices))
     limits = {"mip_max_nodes": options.max_iterations or MOST_NODES, "mip_rel_gap": options.tolerance or GAP}
     x, info = highs.run(model, start, **limits), model.getInfo()
     if x is None:
@@ -64,19 +59,9 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
         matrices.unpack(np.round(x) if programme.integer else x),
         "highs",
         "optimal" if highs.is_optimal(model) else "iteration_limit",
-        iterations=int(info.mip_node_count if programme.integer else info.simplex_iteration_count),
+        iterations=int(info.mip_node_count if programme.integer else sifting + info.simplex_iteration_count),
         prices=prices,
         objective=value * to_objective,
         lower_bound=bound,
         details={"bound": bound, "gap": (value - bound) / value if value > 1e-9 else 0.0},
     )
-
-
-def _is_corner(start: Start, compiled: Compiled) -> bool:
-    """An answer of a linear programme has no more weights above zero than there are targets and active bounds."""
-    room = int(compiled.cells.specified.sum())
-    for block, weights in zip(compiled.blocks, start_weights(start, compiled), strict=True):
-        summed = weights.sum(axis=1)
-        on_bound = (np.isclose(summed, block.lower) & (summed > 0)) | np.isclose(summed, block.upper)
-        room += int(np.count_nonzero(on_bound) - np.count_nonzero(weights))
-    return room >= 0

@@ -20,7 +20,7 @@ from popopt.compile.programme import Programme
 from popopt.solvers.divergence_values import has_unknown_limits, weight_limits_of
 from popopt.solvers.matrices import Matrices
 from popopt.solvers.solution import Solution, Start, Weights
-from popopt.solvers.starts import start_weights
+from popopt.solvers.starts import likely_weights
 
 _WINDOW = 1e6  # the range of costs in one programme: HiGHS tells reduced costs from zero over about twice these digits
 _SAFE = 1e5  # a reduced cost so many times any cost that is still to come will not be overturned by it
@@ -111,14 +111,6 @@ class _Programme:
         exact = np.full(len(values), np.inf)
         return highs.miss_model(matrix, values, values, exact, self.lower / self.unit, self.upper / self.unit)
 
-    def _point_of(self, start: Start) -> np.ndarray:
-        """All of the programme's variables."""
-        weights = self.matrices.pack(list(start_weights(start, self.programme.compiled)))
-        residual = (self.matrices.totals[self.ids] @ weights - self.cells.value) / self.scale
-        place = np.clip(residual, -self.cells.margin / self.scale, self.cells.margin / self.scale)
-        surplus, shortfall = np.maximum(residual - place, 0), np.maximum(place - residual, 0)
-        return np.concatenate(_Columns(weights, place, surplus, shortfall, self.matrices.sums[self.bounded] @ weights))
-
     def solve(self, start: Start | None) -> Face:
         """Costs that lie far apart are taken from the top down, each round with the reduced costs of the last."""
         model = self._model()
@@ -134,9 +126,10 @@ class _Programme:
             waiting[admitted] = 0
             model.changeColsCost(len(every), every, cost * (_WINDOW / top))
             model.changeColsBounds(len(every), every, self.lower / self.unit, self.upper / self.unit)
-            first = None if start is None else self._point_of(start) / self.unit
-            point = highs.run_exactly(model, first, **_TOLERANCES) * self.unit
-            start = None  # later rounds go on from the basis of this one
+            if start is not None:
+                iterations += highs.sift(model, likely_weights(start, self.programme.compiled, self.matrices))
+                start = None  # later rounds go on from the basis of this one
+            point = highs.run_exactly(model, **_TOLERANCES) * self.unit
             iterations += model.getInfo().simplex_iteration_count
             solution = model.getSolution()
             duals += np.array(solution.row_dual[: len(duals)]) * (top / _WINDOW)

@@ -9,7 +9,10 @@ import pandas as pd
 import scipy
 
 from popopt.compile.arrays import Block, Compiled
+from popopt.solvers.matrices import Matrices
 from popopt.solvers.solution import Start
+
+_PRIORS_PART = 0.5
 
 
 def start_weights(start: Start, compiled: Compiled) -> Iterator[np.ndarray]:
@@ -23,6 +26,12 @@ def start_weights(start: Start, compiled: Compiled) -> Iterator[np.ndarray]:
             zone = pd.Index(earlier.zones).get_indexer(block.zones)
             result[:, zone >= 0] = _in_types_of(block, earlier, weights.matrix(earlier))[:, zone[zone >= 0]]
         yield result
+
+
+def likely_weights(start: Start, compiled: Compiled, matrices: Matrices) -> np.ndarray:
+    """For `highs.sift`. The prior has a part, since the start may be a corner, with too few weights above zero."""
+    weights = matrices.pack(list(start_weights(start, compiled)))
+    return weights + _PRIORS_PART * matrices.prior * (weights.sum() / max(matrices.prior.sum(), 1e-300))
 
 
 def _in_types_of(block: Block, earlier: Block, weights: np.ndarray) -> np.ndarray:
