@@ -39,8 +39,6 @@ def compare(name: str, methods: list[str | None]) -> list[dict]:
         method: partial(run_popopt, project, OUT / str(method), *(["--method", method] if method else []))
         for method in methods
     }
-    for run in runs.values():
-        run()  # compiles what this project needs
     now, then = {method: [] for method in methods}, []
     for _ in range(3):
         for method, run in runs.items():
@@ -61,7 +59,7 @@ def compare(name: str, methods: list[str | None]) -> list[dict]:
 
 def second_worker(project: Path) -> dict:
     costs = {1: [], 2: []}
-    for _ in range(5):
+    for _ in range(3):
         for workers, own in costs.items():
             own.append(run_popopt(project, OUT / f"workers_{workers}", "--workers", str(workers), cores=workers))
     one, two = median(costs[1]).seconds, median(costs[2]).seconds
@@ -87,7 +85,9 @@ def compiling(project: Path) -> dict:
 
 
 def main(names: list[str]) -> None:
-    run_release(project_of("2"))  # compiles its inner loops
+    for small in ("napa", "1x23"):  # between them, they have all inner loops compiled
+        run_release(project_of(small))
+        run_popopt(project_of(small), OUT / "first")
     rows = compare(names[0], [None, "entropy"])
     for name in names[1:]:
         rows += compare(name, [None])

@@ -11,7 +11,7 @@ from popopt.compile.classes import classes_of
 from popopt.compile.compiler import compiled_of, revalued
 from popopt.compile.constants import part_of, shrunk
 from popopt.solvers.dual import ClassDual, TypeDual, dual_of
-from popopt.solvers.newton import zones
+from popopt.solvers.newton import inner, zones
 
 
 def with_a_hard_zero(problem):
@@ -77,6 +77,15 @@ def test_tiny_zones_take_fewer_steps_if_they_catch_up(monkeypatch):
     apart = problem.solve("reconciled")
     assert apart.iterations < together.iterations
     np.testing.assert_allclose(apart.weights["weight"], together.weights["weight"], atol=1e-3)
+
+
+def test_a_small_block_lets_its_zones_catch_up_once_its_steps_are_slow(monkeypatch):
+    problem = small_town(zones=120, mean_size=6, rate=0.5, noise=0.3)[0]
+    steps = {}
+    for patience in (2, 1000):
+        monkeypatch.setattr(inner, "_STRUGGLE", patience)
+        steps[patience] = problem.solve("reconciled").iterations
+    assert steps[2] < steps[1000]
 
 
 def test_new_values_share_the_counts_and_compile_as_from_nothing():

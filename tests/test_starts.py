@@ -28,8 +28,8 @@ def test_a_few_sweeps_over_households_give_newton_its_multipliers(method):
 
 @pytest.mark.parametrize("method", ["entropy", "reconciled"])
 @pytest.mark.parametrize("noise", [0, 0.03, 0.3])
-@pytest.mark.parametrize(("classic", "sweeps"), [("ipu", 1), ("ipu", 50), ("hipf", 5)])
-def test_a_start_from_sweeps_costs_a_step_at_most(method, noise, classic, sweeps):
+@pytest.mark.parametrize(("classic", "sweeps"), [("ipu", 1), ("ipu", 50), ("hipf", 5), ("linear", None)])
+def test_a_start_from_other_weights_costs_a_step_at_most(method, noise, classic, sweeps):
     problem = small_town(noise=noise)[0]
     cold, warm = problem.solve(method), problem.solve(method, start=problem.solve(classic, max_iterations=sweeps))
     assert warm.iterations <= cold.iterations + 1

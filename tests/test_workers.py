@@ -67,6 +67,17 @@ def test_progress_gives_the_seed_areas_done_and_the_time_left():
     tracker("round", 10, 40)
     assert shown[-1] == ("round: 10 of 40 seed areas, about 0:01:30 left", 0.25)
 
+    tracker.hold_up()  # as by compiling
+    now[0] = 1000
+    tracker("round", 11, 40)
+    now[0] = 1002
+    tracker("round", 12, 40)
+    assert [text for text, _ in shown[-2:]] == [
+        "round: 11 of 40 seed areas",
+        "round: 12 of 40 seed areas, about 0:00:56 left",
+    ]
+
+    now[0] = 30
     tracker("solve", 0, 1)
     now[0] = 40
     tracker("solve", 4, 4)

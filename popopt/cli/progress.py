@@ -22,8 +22,13 @@ class Tracker:
         self._begin("")
 
     def _begin(self, stage: str) -> None:
-        self._stage, self._began = stage, self._clock()
+        self._stage, self._began, self._untimed = stage, self._clock(), 0
+        self._was_held_up = False
         self._done = self._passes = self._passes_left = 0
+
+    def hold_up(self) -> None:
+        """The time up to the next report says nothing of the time that is left."""
+        self._was_held_up = True
 
     def expect(self, passes: int) -> None:
         """So many passes over the seed areas are likely to follow, the next one included."""
@@ -36,15 +41,18 @@ class Tracker:
             self._passes += 1
         self._done = done
         passes = self._passes + max(self._passes_left, 1)
-        share = (self._passes * total + done) / (passes * total)
+        done_in_all = self._passes * total + done
+        if self._was_held_up:
+            self._began, self._untimed, self._was_held_up = self._clock(), done_in_all, False
         parts = [f"{stage}, pass {self._passes + 1}" if self._passes else stage]
         if total > 1:
             parts.append(f"{done:,} of {total:,}" + (" seed areas" if stage.startswith(_OVER_SEED_AREAS) else ""))
-        if 0 < share < 1:
-            left = timedelta(seconds=round((self._clock() - self._began) * (1 - share) / share))
+        if self._untimed < done_in_all < passes * total:
+            each = (self._clock() - self._began) / (done_in_all - self._untimed)
+            left = timedelta(seconds=round(each * (passes * total - done_in_all)))
             is_first_of_many = stage == "solve" and not self._passes_left
             parts.append(f"about {left} left" + (" in this pass" if is_first_of_many else ""))
-        self._show(": ".join(parts[:2]) + "".join(f", {part}" for part in parts[2:]), share)
+        self._show(": ".join(parts[:2]) + "".join(f", {part}" for part in parts[2:]), done_in_all / (passes * total))
 
 
 @contextmanager
@@ -60,7 +68,9 @@ def progress() -> Iterator[Tracker]:
         columns = SpinnerColumn(), TimeElapsedColumn(), BarColumn(20), "{task.description}"
         with Progress(*columns, console=Console(stderr=True), transient=True) as display:
             task = display.add_task("read", total=1.001)  # a bar that fills would stop the spinner and the clock
-            yield Tracker(lambda text, share: display.update(task, description=text, completed=share))
+            tracker = Tracker(lambda text, share: display.update(task, description=text, completed=share))
+            with on_compiling(tracker.hold_up):
+                yield tracker
 
 
 class _Notice:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from pathlib import Path
 
+from popopt import labels
 from popopt.errors import no_effect
 from popopt.files.output_folder import OutputFolder
 from popopt.forecast.scenarios import grow
@@ -101,5 +102,5 @@ def _with_grown_columns(settings: Settings, base: Fit, grown: Fit) -> Settings:
 def _finished(result: Result, sections: list[Section], job: Job) -> Result:
     lines = [section.text for section in sections]
     if job.resumed_steps:
-        lines.append(f"Resumed an interrupted run, with {job.resumed_steps:,} finished steps.")
+        lines.append(f"Resumed an interrupted run, with {labels.counted(job.resumed_steps, 'finished step')}.")
     return replace(result, warnings=tuple(job.warnings), _more_lines=tuple(lines))

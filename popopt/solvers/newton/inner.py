@@ -22,6 +22,7 @@ _ARMIJO = 1e-4  # the share of the promised gain that a step must bring
 _CUT, _MOST_CUTS = 3, 60  # a step that brings less is cut by this factor, so many times
 _OWN_CUTS = 12  # the first so many cuts are only of the subtrees that overshoot
 _LEADS = 1.0, 0.3, 0.1, 0.0  # the shares of its lead that a subtree tries
+_STRUGGLE = 16  # steps in one round, after which even a small block lets its zones catch up
 _WELL_SOLVED = 0.5  # a block whose error is this share of the tolerance needs no new Hessian
 _ROUGHLY = 0.01  # the error to which zones are solved while the other levels are still far from their answers
 _AT_FIRST = 1.0  # and before those have moved at all
@@ -71,7 +72,7 @@ class _Descent:
         self.penalty = piece.penalty.at(task.stage)
         self.edge = len(task.shared)  # the block's own cells are those from here on
         self.own = self.penalty[self.edge :]
-        self.zones = zones_of(self.dual, self.penalty)
+        self.zones = zones_of(self.dual, self.penalty, task.has_struggled)
         self.subtrees = subtrees_of(piece.block)
         self.point = task.point
         self.change = 0.0
@@ -118,6 +119,8 @@ class _Descent:
             self.now = self._reusing_hessian(step.evaluation) if centred else step.evaluation
             self.change += step.cost
             steps += 1
+            if steps == _STRUGGLE:
+                self.zones = zones_of(self.dual, self.penalty, has_struggled=True)
             standing, reduced = self._standing(), None
         if reduced is None or task.growth != 1:
             reduced = self._linearise(standing, task.growth)
@@ -134,6 +137,7 @@ class _Descent:
             noise=standing.noise,
             steps=steps,
             centred=centred,
+            has_struggled=self.task.has_struggled or steps >= _STRUGGLE,
         )
 
     def _position(self) -> Position:

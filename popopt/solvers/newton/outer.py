@@ -219,6 +219,7 @@ class Search:
             before=None if before is None else before.blocks[index].position,
             is_new_stage=before is not None and before.stage.strength != move.stage.strength,
             may_rest=(move.may_rest or next_growth > 1) and not (move.stage.barrier or move.must_move),
+            has_struggled=before is not None and before.blocks[index].has_struggled,
             tolerance=0.0 if move.must_move else self.tolerance,
             most_steps=min(most_steps, _STEPS_A_ROUND),
             growth=next_growth,

@@ -12,7 +12,7 @@ from popopt.errors import SolverError, no_effect
 from popopt.solvers.newton.outer import Accuracy, Dual, Search
 from popopt.solvers.newton.penalty import Penalty, Stage
 from popopt.solvers.newton.stages import History
-from popopt.solvers.newton.warm_start import warm_start
+from popopt.solvers.newton.warm_start import is_only_weights, warm_start
 from popopt.solvers.priorities import problem_unit
 from popopt.solvers.solution import SolverOptions
 
@@ -64,7 +64,7 @@ def follow_path(programme: Programme, options: SolverOptions) -> Answer:
     if dual is None:
         raise SolverError("the conjugate of the divergence is not finite at zero. Correct its `conjugate`.")
     answer = Answer(compiled, penalty, dual._replace(steps=dual.steps + spent))
-    if start is None and options.start is not None and options.start.multipliers is None:
+    if start is None and options.start is not None and is_only_weights(options.start, programme):
         reason = "no multipliers give weights like its own that meet every target to a tenth"
         return answer._replace(notes=(no_effect(["start"], reason),))
     return answer

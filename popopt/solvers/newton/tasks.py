@@ -44,6 +44,7 @@ class Round(NamedTuple):
     before: Position | None  # where the last round ended
     is_new_stage: bool  # if so, it gives up where it starts far from that
     may_rest: bool  # whether it need take no step from a start that is near enough
+    has_struggled: bool  # whether an earlier round took it many steps
     tolerance: float
     most_steps: int
     growth: float  # of the strength, in the step that is to follow the round
@@ -61,3 +62,4 @@ class BlockState(NamedTuple):
     noise: float  # rounding error in the value
     steps: int
     centred: bool
+    has_struggled: bool

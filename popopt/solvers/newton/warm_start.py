@@ -31,15 +31,23 @@ class WarmStart(NamedTuple):
 
 def warm_start(start: Start, programme: Programme, penalty: Penalty, runner: Runner) -> WarmStart | None:
     """None where the earlier fit is of no use."""
-    if start.multipliers is None:
+    if is_only_weights(start, programme):
         if not _meets_its_own(start):
             return None
         multiplier = _from_weights(start, programme.compiled, penalty) * (penalty.unit * penalty.scale)
         return _judged(multiplier * penalty.free, programme, penalty, runner)
+    assert start.multipliers is not None
     multiplier = _from_prices(start.compiled, start.multipliers, programme.compiled) * penalty.free
     # The multipliers of targets that gave way say nothing about a new problem.
     gave_way = (penalty.box > 0) & (np.abs(multiplier) > 0.5 * penalty.box)
     return None if gave_way.any() else WarmStart(multiplier, is_near=True)
+
+
+def is_only_weights(start: Start, programme: Programme) -> bool:
+    """The multipliers of another divergence would give other weights here."""
+    return start.multipliers is None or any(
+        own.divergence is not None and own.divergence != programme.divergence for own in start.solution.weights
+    )
 
 
 def _meets_its_own(start: Start) -> bool:

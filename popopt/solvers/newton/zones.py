@@ -53,12 +53,16 @@ class Zones:
         return step
 
 
-def zones_of(dual: BlockDual, penalty: Penalty) -> Zones | None:
-    """Under entropy, where the losses are smooth, and the finest level is the block's own and most of its work."""
+def zones_of(dual: BlockDual, penalty: Penalty, has_struggled: bool) -> Zones | None:
+    """Under entropy, where the losses are smooth, and the finest level is the block's own.
+
+    It must also be much work, or steps of the whole block must have proved slow.
+    """
     finest = dual.block.levels[-1]
     if not isinstance(dual, ClassDual) or penalty.stage.barrier or finest.end <= dual.block.shared_controls:
         return None
-    return Zones(dual, penalty) if len(dual.incidence[-1]) * len(finest.parent) >= LEAST_WORK else None
+    is_much_work = len(dual.incidence[-1]) * len(finest.parent) >= LEAST_WORK
+    return Zones(dual, penalty) if is_much_work or has_struggled else None
 
 
 def _listed(by_control: np.ndarray) -> zone_kernels.Classes:
