@@ -17,7 +17,7 @@ PEERS = {
     "populationsim": ["populationsim==0.10.0"],
     "popgen3": ["popgen3==3.0.4", "pandas<2", "numpy<2"],
     "ipfn": ["ipfn==1.4.4"],
-    "release": [f"popopt @ git+{HERE.parent.as_uri()}@5233178"],  # the first release, from this repository
+    "release": [f"git+{HERE.parent.as_uri()}@5233178"],  # the first release, from this repository
 }
 
 

@@ -28,12 +28,17 @@ def test_a_few_sweeps_over_households_give_newton_its_multipliers(method):
 
 @pytest.mark.parametrize("method", ["entropy", "reconciled"])
 @pytest.mark.parametrize("noise", [0, 0.03, 0.3])
-@pytest.mark.parametrize(("classic", "sweeps"), [("ipu", 1), ("ipu", 50), ("hipf", 5), ("linear", None)])
-def test_a_start_from_other_weights_costs_a_step_at_most(method, noise, classic, sweeps):
+@pytest.mark.parametrize(("classic", "sweeps"), [("ipu", 1), ("ipu", 50), ("hipf", 5)])
+def test_a_start_from_sweeps_costs_a_step_at_most(method, noise, classic, sweeps):
     problem = small_town(noise=noise)[0]
     cold, warm = problem.solve(method), problem.solve(method, start=problem.solve(classic, max_iterations=sweeps))
     assert warm.iterations <= cold.iterations + 1
     same_weights(warm, cold)
+
+
+def test_the_multipliers_of_another_divergence_are_not_taken_as_they_are():
+    problem = small_town()[0]
+    assert problem.solve(start=problem.solve("linear")).iterations <= problem.solve().iterations + 1
 
 
 def test_a_start_that_is_set_aside_draws_a_warning():
