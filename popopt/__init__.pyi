@@ -24,6 +24,7 @@ from .model.divergences import Logit as Logit
 from .model.divergences import SquaredShares as SquaredShares
 from .model.geography import Geography as Geography
 from .model.losses import Absolute as Absolute
+from .model.losses import Huber as Huber
 from .model.losses import Interval as Interval
 from .model.losses import Relative as Relative
 from .model.losses import Squared as Squared
@@ -38,7 +39,8 @@ from .registry import methods as methods
 from .registry import rounder as rounder
 from .registry import rounders as rounders
 from .rounding.area import Area as Area
-from .solvers.conic_model import Variables as Variables
+from .solvers.variables import Variables as Variables
+from .synthesis.cvxpy_model import CvxpyModel as CvxpyModel
 from .synthesis.fit import Fit as Fit
 from .synthesis.fit import load_fit as load_fit
 from .synthesis.population import Population as Population

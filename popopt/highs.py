@@ -2,13 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import scipy
 
-from popopt.errors import SolverError
+from popopt.errors import InputError, SolverError
 
+# On small integer programmes, these searches cost several times the rest and seldom gain.
+QUICK = {
+    "presolve": "off", "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False, "mip_heuristic_run_feasibility_jump": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+}  # fmt: skip
 _COLUMNS_A_ROW = 8
 _PRIMAL = 4  # HiGHS's number for the primal simplex method
 
@@ -52,12 +61,26 @@ def miss_model(
     return model
 
 
+def set_options(model: Any, options: Mapping[str, Any]) -> None:
+    for name, value in options.items():
+        model.setOptionValue(name, value)
+
+
+def require_options(options: Mapping[str, Any]) -> None:
+    import highspy
+
+    model = highspy.Highs()
+    model.setOptionValue("output_flag", False)
+    for name, value in options.items():
+        if not isinstance(value, str | int | float) or model.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+            raise InputError(f"HiGHS has no option {name!r} that can be {value!r}. Correct `solver_options`.")
+
+
 def run(model: Any, start: np.ndarray | None = None, **options: Any) -> np.ndarray | None:
     """All columns of the best answer, or None if there is none. ``start`` gives the first columns of an answer."""
     import highspy
 
-    for name, value in options.items():
-        model.setOptionValue(name, value)
+    set_options(model, options)
     if start is not None:
         model.setSolution(len(start), np.arange(len(start), dtype=np.int32), start.astype(float))
     model.run()
@@ -93,14 +116,45 @@ def is_optimal(model: Any) -> bool:
     return bool(model.getModelStatus() == highspy.HighsModelStatus.kOptimal)
 
 
-def run_exactly(model: Any, **options: Any) -> np.ndarray:
-    """All columns of a linear programme's optimum, by the simplex method. Raises if there is none."""
-    found = run(model, solver="simplex", **options)
+def is_out_of_time(model: Any) -> bool:
+    import highspy
+
+    return bool(model.getModelStatus() == highspy.HighsModelStatus.kTimeLimit)
+
+
+def run_exactly(model: Any) -> np.ndarray | None:
+    """All columns of a linear programme's optimum, by the simplex method. None at the time limit."""
+    found = run(model, solver="simplex")
     if found is None or not is_optimal(model):
         # Presolve, and a basis of other costs, can each misjudge numbers that lie far apart.
         model.clearSolver()
         found = run(model, presolve="off")
+    if is_out_of_time(model):
+        return None
     if found is None or not is_optimal(model):
         status = model.modelStatusToString(model.getModelStatus())
         raise SolverError(f"HiGHS found no least miss ({status}). Check the hard targets and the bounds.")
     return found
+
+
+def write(model: Any, path: Path, names: list[str], whole: list[int]) -> None:
+    """As MPS or LP, by the file's ending. ``whole`` are the columns that must be whole numbers."""
+    import highspy
+
+    lp, kinds = model.getLp(), highspy.HighsVarType
+    lp.col_names_, lp.row_names_ = names, [f"row_{row}" for row in range(lp.num_row_)]
+    if whole:
+        lp.integrality_ = [kinds.kInteger if own else kinds.kContinuous for own in np.isin(range(len(names)), whole)]
+    model.passModel(lp)
+    try:
+        path.touch()  # HiGHS does not say why it cannot write
+    except OSError as error:
+        raise InputError(f"cannot write {path} ({error.strerror}). Choose another path.") from None
+    if model.writeModel(str(path)) == highspy.HighsStatus.kError:
+        raise InputError(f"HiGHS could not write {path}. Choose another path.")
+
+
+def sampled(chances: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:
+    """A mask of up to so many entries, drawn without replacement by their chances."""
+    keys = chances / random.exponential(size=len(chances))
+    return (keys > 0) & (keys >= np.sort(keys)[-min(most, len(keys))])

@@ -16,18 +16,24 @@ from popopt.errors import InputError
 
 TRUTHS = {"true": 1, "false": 0}
 _DECIMAL = re.compile(r"([+-]?)0*(\d+?)(?:\.(\d*?)0*)?")
+_INTERVAL = re.compile(r"([(\[]) ?([-+.\w]+) ?, ?([-+.\w]+) ?([)\]])")
 
 
 def text(label: Any) -> str:
     """A label as the user would write it."""
     if isinstance(label, float | np.floating) and float(label).is_integer():
         return str(int(label))
+    if isinstance(label, pd.Interval):
+        opening, closing = "[" if label.closed_left else "(", "]" if label.closed_right else ")"
+        return f"{opening}{text(label.left)}, {text(label.right)}{closing}"
     return str(label).strip()
 
 
 def fold(label: Any) -> str:
     """One spelling for ``7``, ``7.0``, `` 7`` and ``007``, and for any letter case or spacing."""
     written = " ".join(text(label).split()).casefold()
+    if interval := _INTERVAL.fullmatch(written):
+        return f"{interval[1]}{fold(interval[2])}, {fold(interval[3])}{interval[4]}"
     number = _DECIMAL.fullmatch(written) if len(written) < 100 else None
     if number is None:
         return written
@@ -178,3 +184,15 @@ def stream(*key: Any) -> int:
     """A 63-bit seed from labels, the same on every machine."""
     digest = hashlib.blake2b("\x1f".join(fold(part) for part in key).encode(), digest_size=8).digest()
     return int.from_bytes(digest) >> 1
+
+
+def intervals_as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """For writing: no file holds the intervals of `pd.cut`, and as text they still match."""
+    result = table.copy(deep=False)
+    for position, kind in enumerate(table.dtypes):
+        inner = kind.categories.dtype if isinstance(kind, pd.CategoricalDtype) else kind
+        if isinstance(inner, pd.IntervalDtype):
+            result.isetitem(
+                position, table.iloc[:, position].astype(object).map(text, na_action="ignore").astype("str")
+            )
+    return result

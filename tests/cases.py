@@ -48,8 +48,11 @@ def small_town(zones=6, mean_size=120, rate=0.3, seed=1, persons=True, noise=0.0
     return po.Problem(chosen, po.Geography(areas), targets), households, people
 
 
-def random_problem(seed, losses=("absolute",), divergence=None, bounded=None):
-    """Three levels with redundant, zero, unspecified and conflicting targets. The hard ones can be met."""
+def random_problem(seed, losses=("absolute",), divergence=None, bounded=None, more=()):
+    """Three levels with redundant, zero, unspecified and conflicting targets. The hard ones can be met.
+
+    ``more`` names kinds of target to add: limit, range, mean, share and quantile.
+    """
     random = np.random.default_rng(seed)
     count, zones = int(random.integers(12, 40)), int(random.integers(2, 9))
     crosswalk = pd.DataFrame({"area": np.arange(zones) // 4, "tract": np.arange(zones) // 2, "zone": np.arange(zones)})
@@ -75,6 +78,7 @@ def random_problem(seed, losses=("absolute",), divergence=None, bounded=None):
         loss = {
             "absolute": po.Absolute(), "weighted": po.Absolute(random.uniform(0.1, 5)),
             "squared": po.Squared(random.uniform(0.01, 5)), "interval": po.Interval(random.uniform(0, 1), 0.02),
+            "huber": po.Huber(0.7, 2),
         }[random.choice(losses)]  # fmt: skip
         return po.Target(
             values, level, of=of, loss=loss, importance=random.choice([1, 1, 2, 7]), name=f"{by} by {level}"
@@ -85,10 +89,40 @@ def random_problem(seed, losses=("absolute",), divergence=None, bounded=None):
         target("zone", "size"), target("zone", "cars"), target("tract", "size"), target("tract", "old", "persons"),
         target(None, "cars"), target(None, "old", "persons"),
     ]  # fmt: skip
+    for number, kind in enumerate(more):
+        like = targets[1 + number]
+        own = _special(kind, truth, persons, noise, random)
+        hard = not noise and not bounded and bounded is not None
+        targets.append(own.replace(name=kind, hard=hard, loss=None if hard else like.loss))
     bounded = random.random() < 0.5 if bounded is None else bounded
     bounds = po.Bounds(random.choice([0, 0.6]), random.choice([1.3, 2.5])) if bounded else po.Bounds()
     sample = po.Sample(households, persons, id="id", weight="weight", seed_area="area")
     return po.Problem(sample, po.Geography(crosswalk), targets, bounds=bounds, divergence=divergence or po.Entropy())
+
+
+def _special(kind, truth, persons, noise, random):
+    """Without noise, the truth meets it."""
+    level = random.choice(["zone", "tract"])
+    people = truth.merge(persons)
+
+    def summed(table, amount=1):
+        return (table["n"] * amount).groupby(table[level]).sum()
+
+    def off(values):
+        return values * np.exp(noise * random.standard_normal(len(values)))
+
+    if kind in ("limit", "range"):
+        rich = off(summed(truth, truth["income"] > 3e4))
+        side = {"relation": random.choice(["at_least", "at_most"])} if kind == "limit" else {"up_to": 1.1 * rich}
+        return po.Target(rich, level, where="income > 3e4", **side)
+    if kind == "mean":
+        return po.Target(off(summed(people, people["cars"]) / summed(people)), level, of="persons", mean="cars")
+    if kind == "share":
+        share = off(summed(people, people["old"]) / summed(people)).clip(upper=1)
+        return po.Target(share, level, of="persons", where="old == 1", share=True)
+    ordered = truth.sort_values("income")
+    is_upper = ordered.groupby(level)["n"].cumsum() >= 0.4 * ordered.groupby(level)["n"].transform("sum")
+    return po.Target(off(ordered[is_upper].groupby(level)["income"].first()), level, quantile=("income", 0.4))
 
 
 def populationsim_project(folder, tables=None, controls=None, **settings):

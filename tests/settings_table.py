@@ -161,6 +161,7 @@ PULLED = {"targets.3.value": 5}  # far from the sample, so that bounds bind
 LINEAR = {"divergence": "none", "bounds.max_ratio": 3}
 BASE = {"base": {"file": "base.csv", "by": "kind"}}
 NO_BASE = {"validate": REFUSED}  # the true population has ids that the base lacks
+NO_TRUTH = {"validate": REFUSED}  # it counts totals alone
 RIVAL = {"targets.3": PROJECT["targets"][1] | {"name": "rival", "file": "other_totals.csv", "importance": 6}}
 IMPORTANCE = RIVAL | {"targets.1.importance": {"column": "some"}}
 
@@ -229,6 +230,14 @@ PROJECT_KEYS = {
     "Target.loss": Row(LOSS),
     "Target.importance": Row({"targets.1.importance": 50}, RIVAL),
     "Target.standard_error": Row({"targets.1.standard_error": 30}),
+    "Target.mean": Row({"targets.3.mean": "age", "targets.3.value": 9}, {"targets.3.value": 9}, NO_TRUTH, "ratios"),
+    "Target.median": Row({"targets.3.median": "age", "targets.3.value": 9}, {"targets.3.value": 9}, NO_TRUTH, "ratios"),
+    "Target.quantile": Row({"targets.3.quantile": ["age", 0.3]}, {"targets.3.value": 9}, NO_TRUTH, "ratios"),
+    "Target.share": Row({"targets.3.share": True}, {"targets.3.value": 0.3}, NO_TRUTH, "ratios"),
+    "Target.percent": Row({"targets.3.percent": True}, {"targets.3.value": 30}, NO_TRUTH, "ratios"),
+    "Target.per": Row({"targets.3.per": "households"}, {"targets.3.value": 0.6}, NO_TRUTH, "ratios"),
+    "Target.relation": Row({"targets.3.relation": "at_least"}, PULLED, NO_TRUTH, "limits"),
+    "Target.up_to": Row({"targets.3.up_to": 40}, PULLED, NO_TRUTH, "limits"),
     "Target.value": Row({"targets.3.value": 70}, expected=COUNTED),
     "Target.file": Row({"targets.1.file": "other_totals.csv"}, expected=COUNTED),
     "Target.column": Row({"targets.1.column": "more"}, expected=COUNTED),
@@ -241,6 +250,9 @@ PROJECT_KEYS = {
         {"targets.1.loss": {"kind": "squared", "weight": 0.1}}, {"targets.1.loss": {"kind": "absolute", "weight": 0.1}}
     ),
     "Loss.weight": Row({"targets.1.loss": {"kind": "squared", "weight": 0.01}}, LOSS),
+    "Loss.threshold": Row(
+        {"targets.3.loss": {"kind": "huber", "threshold": 0.1}}, PULLED | {"targets.3.loss": "huber"}
+    ),
     "Loss.margin": Row({"targets.3.loss": {"kind": "interval", "margin": 40}}, INTERVAL),
     "Loss.share": Row({"targets.3.loss": {"kind": "interval", "share": 0.7}}, INTERVAL),
     "Bounds.min_ratio": Row({"bounds.min_ratio": 0.65}, PULLED),
@@ -269,6 +281,10 @@ PROJECT_KEYS = {
     "Solver.name": Row({"solver": {"name": "highs"}}, expected=everywhere(REFUSED, compare=EFFECT), word="highs"),
     "Solver.tolerance": Row({"solver": {"tolerance": 0.5}}, ALL_SOFT),
     "Solver.max_iterations": Row({"solver": {"max_iterations": 1}}, expected=everywhere(REFUSED, compare=EFFECT)),
+    "Solver.time_limit": Row({"solver": {"time_limit": 1e-9}}),
+    "Solver.options": Row(
+        {"solver": {"options": {"presolve": "off"}}}, expected=everywhere(WARNED), word="solver_options"
+    ),
     "File.file": Row({"targets.1.file": {"file": "other_totals.csv"}}, expected=COUNTED),
     "File.encoding": Row(
         {"targets.1.file": {"file": "czech.csv", "encoding": "cp1250"}},
@@ -320,6 +336,7 @@ PROJECT_KEYS |= of_run(
         "Project.output": Row({"output": {"household_columns": []}}),
         "Output.household_columns": Row({"output.household_columns": ["size"]}),
         "Output.person_columns": Row({"output.person_columns": ["age"]}),
+        "Output.model": Row({"output.model": "lp"}, {"divergence": "absolute_change"}),
         "Output.populationsim_id": Row({"output.populationsim_id": "hh"}, flags=THEIR_NAMES),
         "Output.populationsim_households": Row({"output.populationsim_households": "h.csv"}, flags=THEIR_NAMES),
         "Output.populationsim_persons": Row({"output.populationsim_persons": "p.csv"}, flags=THEIR_NAMES),
@@ -518,6 +535,8 @@ FLAGS = {
     "run --format": Flag("parquet"),
     "run --solver": Flag("highs", expected=REFUSED, word="highs"),
     "run --max-iterations": Flag(1, expected=REFUSED, word="max_iterations"),
+    "run --time-limit": Flag(1e-9),
+    "run --solver-option": Flag("max_iter=1", {"--solver": "clarabel"}, expected=REFUSED, word="user_limit"),
     "run --tolerance": Flag(0.5, project=ALL_SOFT),
     "run --borrow": Flag(True, project=PROJECT_KEYS["Project.borrow"].before),
     "run --harmonise": Flag("ranking"),

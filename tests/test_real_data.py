@@ -100,3 +100,10 @@ def test_calm_with_its_persons_is_reconciled_at_little_cost(data):
     population = po.load_project(data / "calm_full").run().population
     copies = population.household_weights
     assert population.residuals["residual"].abs().sum() <= 60 and copies.sum() ** 2 / (copies**2).sum() >= 1850
+
+
+def test_whole_weights_on_real_data(data):
+    """The optima are those that HiGHS proves on the whole programme, and the bound that of the linear one."""
+    assert po.load_project(data / "calm").problem.solve("integer").objective == pytest.approx(3)
+    problem = po.load_project(data / "vancouver").problem
+    assert 27_319 <= problem.solve().round().weighted_miss <= 1.05 * 27_319

@@ -126,3 +126,9 @@ def test_a_saved_fit_of_a_classic_method_opens():
     assert fit.status == "corner" and "corner solution" in fit.warnings[0]
     first_kind = fit.weights.query("seed_household_id <= 2").groupby("geo")["weight"].sum()
     np.testing.assert_allclose(first_kind, [10.135967, 15.075837], atol=1e-6)
+
+
+def test_a_saved_fit_of_version_2_opens():
+    fit = po.load_fit(RELEASE / "fit_v2.popopt")
+    assert list(fit.residuals) == ["control", "level", "zone", "target", "fitted", "residual"]
+    assert fit.round().residuals["result"].tolist() == [35, 65, 91, 65, 104]

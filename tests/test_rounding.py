@@ -6,6 +6,9 @@ import pytest
 from cases import small_town
 
 import popopt as po
+from popopt.compile.compiler import compiled_of
+from popopt.solvers.verdict import optimise
+from popopt.synthesis import whole_weights
 
 
 def zones_of(size, zones):
@@ -81,3 +84,26 @@ def test_bounds_that_whole_households_cannot_keep_are_refused():
     )
     with pytest.raises(po.InfeasibleError, match="Widen the bounds"):
         problem.solve().round()
+
+
+def test_rounding_within_tight_bounds_comes_near_to_the_least_that_whole_weights_allow(monkeypatch):
+    random = np.random.default_rng(0)
+    homes = pd.DataFrame(random.integers(0, 5, (6000, 6)), columns=list("abcdef")).assign(
+        weight=random.uniform(3, 9, 6000)
+    )
+    tables = [po.Target(pd.Series(random.dirichlet([4] * 5) * 36_000).round(), by=name) for name in "abcdef"]
+    problem = po.Problem(
+        po.Sample(homes, weight="weight"), targets=[po.Target(36_000), *tables], bounds=po.Bounds(0.7, 1.4)
+    )
+    monkeypatch.setattr("popopt.solvers.newton.solver.SMALL", 0)
+    prior = homes["weight"] * 36_000 / homes["weight"].sum()
+    whole = homes.assign(least=np.ceil(0.7 * prior), most=np.floor(1.4 * prior))
+    least = problem.replace(
+        sample=po.Sample(whole, weight="weight"),
+        bounds=po.Bounds(min_weight="least", max_weight="most"),
+        divergence=None,
+    ).solve()
+    fit, refits = problem.solve(), []
+    monkeypatch.setattr(whole_weights, "optimise", lambda *given: refits.append(optimise(*given)) or refits[-1])
+    assert fit.round().weighted_miss <= 1.002 * least.objective
+    assert compiled_of(problem).cells.weighted_miss(refits[0].totals) == pytest.approx(least.objective, rel=1e-4)

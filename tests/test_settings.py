@@ -195,7 +195,7 @@ def test_a_flag_on_a_register_project(flag, call):
     row = table.REGISTER_FLAGS.get(flag)
     if row is None:
         word = flag.removeprefix("--").replace("-", "_")
-        word = "solver" if word in ("tolerance", "max_iterations") else word
+        word = "solver" if word in ("tolerance", "max_iterations", "time_limit", "solver_option") else word
         row = table.Flag(table.FLAGS[f"run {flag}"].value, expected=REFUSED, word=word)
     after = call("run", table.REGISTER, {flag: row.value})
     assert_as_expected(row.expected, call("run", table.REGISTER), after, row.word)

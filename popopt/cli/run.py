@@ -34,7 +34,13 @@ def run(
     workers: Workers = 1,
     format: Annotated[Format, typer.Option(help="Of the households, persons and weights.")] = Format.csv,
     solver: Annotated[
-        str | None, typer.Option(help="auto, newton, highs, active-set, cvxpy, clarabel, scs or osqp.")
+        str | None, typer.Option(help="auto, newton, highs, active-set, cvxpy, or a solver of cvxpy's.")
+    ] = None,
+    solver_option: Annotated[
+        list[str] | None, typer.Option(metavar="NAME=VALUE", help="An option of the solver's own.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="Then the solver gives its best so far.")
     ] = None,
     max_iterations: Annotated[int | None, typer.Option(min=1, help="The solver's limit.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="The solver's tolerance.")] = None,
@@ -62,6 +68,8 @@ def run(
             solver=solver,
             tolerance=tolerance,
             max_iterations=max_iterations,
+            time_limit=time_limit,
+            solver_options=parse_options(solver_option) or None,
             start=start,
             borrow=borrow or None,
             harmonise=harmonise,

@@ -6,6 +6,7 @@ is a set of households that share one variable. A *block* is one seed area: its 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from itertools import pairwise
@@ -16,6 +17,7 @@ import pandas as pd
 
 from popopt import labels
 from popopt.compile.constants import part_of
+from popopt.compile.ratio import Ratio
 from popopt.errors import InputError
 from popopt.model.sample import Sample
 
@@ -54,6 +56,7 @@ class Control:
     order: int  # position as declared
     table: int  # the same for a run of controls that no household or person meets twice
     is_sum: bool  # whether it adds up an amount, and does not count
+    is_total: bool  # whether its targets are counts or sums to be met as they are: no limits, and no ratios
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +71,13 @@ class Cells:
     importance: np.ndarray  # over the median importance of the controls
     priority: np.ndarray  # weight in the miss that is minimised before all else
     linear: np.ndarray  # weight of |miss| beside the divergence
-    quadratic: np.ndarray  # weight of miss**2 beside the divergence
+    quadratic: np.ndarray  # weight of miss**2. With both, the loss is Huber's: squared until its slope is `linear`.
     relative: np.ndarray  # weight of the relative loss beside the divergence
     relative_priority: np.ndarray  # its weight where it comes before the divergence
     aim: np.ndarray  # the positive total at which a relative loss is least; 1 where there is none
     side: np.ndarray  # 1 where only a shortfall is a miss, -1 where only a surplus is, and else 0
+    asked: np.ndarray  # the user's ratio or quantile, and else NaN
+    extent: np.ndarray  # about the numerator of a ratio that varies, whose value is zero; and else 0
 
     def __len__(self) -> int:
         return len(self.value)
@@ -84,11 +89,36 @@ class Cells:
     def specified(self) -> np.ndarray:
         return ~np.isnan(self.value)
 
+    @property
+    def stated(self) -> np.ndarray:
+        """The targets in the user's own terms."""
+        return np.where(np.isnan(self.asked), self.value, self.asked)
+
+    @property
+    def low(self) -> np.ndarray:
+        """The least total that is no miss."""
+        return np.where(self.side < 0, -np.inf, self.value - self.margin)
+
+    @property
+    def high(self) -> np.ndarray:
+        return np.where(self.side > 0, np.inf, self.value + self.margin)
+
+    @property
+    def is_huber(self) -> np.ndarray:
+        return (self.linear > 0) & (self.quadratic > 0)
+
     def miss(self, totals: np.ndarray) -> np.ndarray:
         """How far each total lies outside its target's interval."""
         residual = totals - self.value
         beyond = np.where(self.side == 0, np.abs(residual), -self.side * residual)
         return np.nan_to_num(np.maximum(beyond - self.margin, 0))
+
+    def slopes(self, totals: np.ndarray) -> np.ndarray:
+        """The derivative of each absolute, squared or Huber loss that has a weight, by the total."""
+        miss = self.miss(totals)
+        squared = 2 * self.quadratic * miss
+        size = np.where(self.is_huber, np.minimum(squared, self.linear), squared + self.linear * (miss > 0))
+        return size * np.nan_to_num(np.sign(totals - self.value))
 
     def weighted_miss(self, totals: np.ndarray) -> float:
         return float(np.sum((self.importance * self.miss(totals))[~self.hard]))
@@ -102,7 +132,10 @@ class Cells:
         positive = np.maximum(totals, 1e-300)
         # Written with log1p, it keeps its digits where the total is near to its aim.
         relative = positive * np.log1p(np.maximum(positive / self.aim - 1, -1 + 1e-16)) - (positive - self.aim)
-        return self.linear * miss + self.quadratic * miss**2 + self.relative * relative
+        # The part of the miss that is squared: all of it, or none, or under Huber's loss that up to the threshold.
+        limit = np.divide(self.linear, 2 * self.quadratic, out=np.zeros(len(self)), where=self.quadratic > 0)
+        near = np.where(self.linear > 0, np.minimum(miss, limit), miss)
+        return self.linear * (miss - near) + self.quadratic * near**2 + self.relative * relative
 
     @property
     def is_priced(self) -> np.ndarray:
@@ -123,7 +156,9 @@ class Cells:
 
     def broken(self, totals: np.ndarray, tolerance: float = 1e-5) -> np.ndarray:
         """The hard cells that these totals miss."""
-        return np.flatnonzero(self.hard & (self.miss(totals) > tolerance * np.fmax(1, np.abs(self.value))))
+        return np.flatnonzero(
+            self.hard & (self.miss(totals) > tolerance * np.fmax(1, np.abs(self.value) + self.extent))
+        )
 
 
 class Areas(NamedTuple):
@@ -168,6 +203,7 @@ class Block:
     member_lower: np.ndarray
     member_upper: np.ndarray
     pinned: np.ndarray | None = None  # (T, Z) the weights that are settled already, and NaN for the others
+    ratios: tuple[Ratio, ...] = ()  # by type: those that vary. Their columns of `incidence` are zero.
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -200,7 +236,7 @@ class Block:
     @cached_property
     def forbidding(self) -> np.ndarray:
         """The cells whose hard zero rules out every type that they count."""
-        zero = self.cells.hard & (self.cells.value == 0) & (self.cells.margin == 0)
+        zero = self.cells.hard & (self.cells.high == 0) & (self.cells.extent == 0)
         return zero & (self.incidence.min(axis=0, initial=0) >= 0)[self.cells.control]
 
     @cached_property
@@ -229,7 +265,30 @@ class Block:
 
     def totals(self, weights: np.ndarray) -> np.ndarray:
         """What (T, Z) weights add to the block's cells."""
-        return self.gather(weights.T @ self.incidence.astype(float))
+        by_zone = weights.T @ self.incidence.astype(float)
+        for control, entries in self.varying():
+            by_zone[:, control] = np.einsum("tz,tz->z", weights, entries)
+        return self.gather(by_zone)
+
+    def varying(self, types: Any = slice(None), zones: Any = slice(None)) -> Iterator[tuple[int, np.ndarray]]:
+        """Each control whose incidence differs by zone, with that (T, Z) incidence."""
+        for ratio in self.ratios:
+            rows = np.arange(self.shape[0])[types, None]
+            yield ratio.control, ratio.entries(rows, self.cells.asked[self.slots[zones, ratio.control]])
+
+    def gains(self, by_cell: np.ndarray, types: Any = slice(None)) -> np.ndarray:
+        """(T, Z) what a type adds to each cell of a zone, times that cell's value, summed."""
+        by_zone = by_cell[self.slots]
+        result = self.incidence[types].astype(float) @ by_zone.T
+        for control, entries in self.varying(types):
+            result += entries * by_zone[:, control]
+        return result
+
+    def keys(self, controls: np.ndarray) -> np.ndarray:
+        """(T, any) the same for types that add the same to a mask of controls, in every zone."""
+        chosen = [ratio for ratio in self.ratios if controls[ratio.control]]
+        of_ratios = [ratio.keys(self.cells.asked[self.slots[:, ratio.control]]) for ratio in chosen]
+        return np.column_stack([self.incidence[:, controls], *of_ratios])
 
     def whole_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The least and greatest whole number of copies of each member."""
@@ -254,6 +313,7 @@ class Block:
             member_share=share,
             member_lower=lower,
             member_upper=upper,
+            ratios=tuple(ratio.of_rows(self.member_type[order[first]]) for ratio in self.ratios),
         )
 
     def unmerged(self, incidence: np.ndarray) -> Block:
@@ -284,6 +344,7 @@ class Compiled:
     area_of_record: np.ndarray  # -1 where the seed area has no zone
     blocks: tuple[Block, ...]
     warnings: tuple[str, ...]
+    ratios: tuple[Ratio, ...] = ()  # by record
 
     @property
     def variables(self) -> int:
@@ -300,6 +361,21 @@ class Compiled:
         return np.array([control.of == "persons" and not self.sample.persons_only for control in self.controls])
 
     @property
+    def is_total(self) -> np.ndarray:
+        """(K,) as `Control.is_total`."""
+        return np.array([control.is_total for control in self.controls])
+
+    @property
+    def varying_ratios(self) -> list[Ratio]:
+        return [ratio for ratio in self.ratios if ratio.varies]
+
+    def add_ratios(self, by_zone: np.ndarray, zones: np.ndarray, records: np.ndarray, weights: np.ndarray) -> None:
+        """Fill in the (zones, K) totals of the ratios that vary, from (records, zones) weights."""
+        for ratio in self.varying_ratios:
+            entries = ratio.entries(records[:, None], self.cells.asked[self.slots[zones, ratio.control]])
+            by_zone[:, ratio.control] = np.einsum("hz,hz->z", weights, entries)
+
+    @property
     def control_scales(self) -> np.ndarray:
         """(K,) the size of a typical entry of each control."""
         return np.array([control.scale for control in self.controls])
@@ -311,7 +387,7 @@ class Compiled:
     @property
     def cell_sizes(self) -> np.ndarray:
         """What a cell's residual is relative to: its target, or one typical record if that is more."""
-        return np.fmax(np.abs(self.cells.value), self.cell_scales)
+        return np.fmax(np.abs(self.cells.value) + self.cells.extent, self.cell_scales)
 
     def noise(self, tolerance: float) -> np.ndarray:
         """The residual that a solver may leave in each cell.
@@ -350,6 +426,8 @@ class Compiled:
         reach = []
         for block in self.blocks:
             counted, allowed = block.incidence != 0, block.allowed()
+            for ratio in block.ratios:
+                counted[:, ratio.control] = (ratio.base != 0) | ((ratio.amounts[:, 0] != 0) & (ratio.quantile is None))
             by_zone = counted.any(axis=0) if allowed is None else allowed.T.astype(np.float32) @ counted
             reach.append(block.gather(np.broadcast_to(by_zone, block.slots.shape)))
         return self.gather(reach) > 0
@@ -359,6 +437,11 @@ class Compiled:
         control = self.controls[self.cells.control[cell]]
         level = self.levels[control.level]
         return control.name if level.name is None else f"{control.name} in {level.place(self.cells.area[cell])}"
+
+    def as_stated(self, cell: int) -> str:
+        """A cell with its target."""
+        sign = {0: "=", 1: ">=", -1: "<="}[int(self.cells.side[cell])]
+        return f"{self.describe(cell)} {sign} {labels.amount(self.cells[[cell]].stated[0])}"
 
     @cached_property
     def listed(self) -> np.ndarray:
@@ -382,6 +465,6 @@ class Compiled:
             "control": pd.Index([control.name for control in self.controls], dtype="str")[control],
             "level": pd.Index([level.name or REGION for level in self.levels], dtype="str")[level],
             "zone": areas[0].append(areas[1:])[starts[level] + self.cells.area[ids]],
-            "target": self.cells.value[ids],
+            "target": self.cells.stated[ids],
         }
         return pd.DataFrame(head | {name: values[ids] for name, values in columns.items()})

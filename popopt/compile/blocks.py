@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popopt.compile.arrays import Block, Cells
+from popopt.compile.ratio import Ratio
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,7 @@ class Records:
     category: np.ndarray | None  # types that the user defined
     stiffness: np.ndarray | None
     by_category: bool  # whether base distributions are those of whole types, and so need not split them
+    ratios: tuple[Ratio, ...]  # those that vary
 
 
 @dataclass(frozen=True)
@@ -85,6 +87,7 @@ def build_block(label: str, members: np.ndarray, records: Records, zones: np.nda
         member_share=share,
         member_lower=lower,
         member_upper=upper,
+        ratios=tuple(ratio.of_rows(members[starts]) for ratio in records.ratios),
     )
 
 
@@ -94,12 +97,14 @@ def _types(members: np.ndarray, records: Records, cells: Cells, slots: np.ndarra
     # Hard and important controls lead the order of types, so that a systematic draw is stratified by them.
     rank = np.lexsort((-np.arange(slots.shape[1]), -cells.importance[slots].mean(0), ~cells.hard[slots].any(0)))
     kind = distinct_rows(records.incidence[members][:, rank])[1]
+    for ratio in records.ratios:
+        kind = distinct_rows(kind, ratio.of_rows(members).keys(cells.asked[slots[:, ratio.control]]))[1]
     prior = records.prior[members]
-    ratios = [np.minimum(limit[members] / prior, 1e300) for limit in (records.lower, records.upper)]
+    factors = [np.minimum(limit[members] / prior, 1e300) for limit in (records.lower, records.upper)]
     if records.bases is not None and not records.by_category:
-        ratios += list(records.bases[members].T / prior)
+        factors += list(records.bases[members].T / prior)
     if records.stiffness is not None:
-        ratios.append(records.stiffness[members])
+        factors.append(records.stiffness[members])
     # Members share a weight in proportion to their priors, so all else must be in that proportion too.
-    keys = np.round(np.log(np.column_stack(ratios) + 1e-300), 10)
+    keys = np.round(np.log(np.column_stack(factors) + 1e-300), 10)
     return kind if (keys == keys[0]).all() else distinct_rows(kind, keys)[1]

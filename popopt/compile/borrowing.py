@@ -20,7 +20,7 @@ def borrowed_share(regional: Any, sample_size: float) -> Any:
 
 def lacking_for_targets(members: np.ndarray, records: Records, zones: np.ndarray, region: Region) -> list[np.ndarray]:
     """For each positive target of these zones that no member counts towards, the records that do."""
-    wanted = (region.cells.value[region.slots[zones]] > 0).any(axis=0)
+    wanted = ((region.cells.value > 0) & (region.cells.side >= 0))[region.slots[zones]].any(axis=0)
     if len(members):
         wanted &= ~region.is_shared  # other seed areas can meet those
     lacking = wanted & ~records.incidence[members].any(axis=0)

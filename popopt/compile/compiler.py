@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -18,33 +17,21 @@ from popopt.compile.blocks import Records, Region, build_block, distinct_rows
 from popopt.compile.borrowing import borrow, lacking_for_targets
 from popopt.compile.bounds import weight_limits
 from popopt.compile.constants import shrunk
-from popopt.compile.incidence import count, counted_rows, named_strings
+from popopt.compile.parts import Part, is_smallest, parts_of, with_ends_joined
+from popopt.compile.ratio import Ratio
+from popopt.compile.ratio_cells import Denominators, with_ratio_cells
 from popopt.compile.sizes import Seeds, Tally, zone_sizes
 from popopt.compile.values import Grid, read_grid
 from popopt.errors import Findings, InputError
 from popopt.model.declaration import Declaration, once_each
 from popopt.model.divergences import SquaredShares
 from popopt.model.geography import Geography, PartOfGeography
-from popopt.model.losses import Relative
-from popopt.model.sample import scope_of
-from popopt.model.target import UNITS, Target, context_of, control_name
+from popopt.model.target import Target, control_name, is_total
 
 _LEAST_AIM, _LEAST_AIM_FIRST = 0.1, 1e-6  # see `Relative`
 _ORIGINALS: WeakKeyDictionary[Declaration, Compiled] = WeakKeyDictionary()  # of those that `revalued` has made
 
 Revalued = TypeVar("Revalued", bound=Declaration)
-
-
-@dataclass(frozen=True)
-class _Part:
-    """One target, compiled."""
-
-    position: int
-    target: Target
-    level: int
-    grid: Grid
-    incidence: np.ndarray
-    rows: np.ndarray  # the households or persons that it counts
 
 
 class _SeedAreas(NamedTuple):
@@ -71,14 +58,14 @@ def revalued(problem: Revalued, targets: Sequence[Target]) -> Revalued:
 
 def _with_new_cells(problem: Declaration, original: Compiled) -> Compiled | None:
     """None where the new values may change more than the cells."""
-    if problem.borrow or not original.size_is_hard:
+    if problem.borrow or not original.size_is_hard or not original.is_total.all():
         return None
     grids = []
     for position, own in groupby(original.controls, lambda control: control.target):
         controls, target = list(own), problem.targets[position]
         level = controls[0].level
         grid = read_grid(
-            target, original.levels[level], _is_smallest(problem, target, level, original.levels), Findings()
+            target, original.levels[level], is_smallest(problem, target, level, original.levels), Findings()
         )
         if grid.categories != [control.categories for control in controls]:
             return None
@@ -89,11 +76,6 @@ def _with_new_cells(problem: Declaration, original: Compiled) -> Compiled | None
         return None
     blocks = tuple(replace(block, cells=cells[block.cell_ids]) for block in original.blocks)
     return replace(original, cells=cells, blocks=blocks)
-
-
-def _is_smallest(problem: Declaration, target: Target, level: int, levels: tuple[Level, ...]) -> bool:
-    """Whether a target counts the records of the smallest zones."""
-    return level == len(levels) - 1 and (target.of != UNITS[1] or problem.sample.persons_only)
 
 
 def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Compiled:
@@ -107,11 +89,14 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
     levels = _levels(zones)
     with findings.collect():
         areas = _seed_areas(problem, geography, findings)
-    parts = _parts(problem, levels, findings)
+    parts = parts_of(problem, levels, findings)
     findings.raise_errors()
 
-    tables = _table_numbers(parts)
-    prior, size, fixed, empty = _priors(problem, areas, _tallies(parts, tables), levels, findings)
+    tallies, seeds = _tallies(parts), _seeds(problem, areas)
+    prior, size, fixed, empty = _priors(problem, areas, seeds, tallies, levels, findings)
+    known = Denominators(levels, tallies, seeds, size)
+    parts = [with_ratio_cells(part, known, findings) if part.ratios else part for part in parts]
+    parts = with_ends_joined(parts, tuple(problem.targets))
     lower, upper = weight_limits(problem.bounds, sample, prior)
     zone_labels = np.array([labels.text(label) for label in levels[-1].areas], object)
     if empty.any():
@@ -120,7 +105,7 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
 
     parts.sort(key=lambda part: part.level)
     incidence = np.hstack([part.incidence for part in parts])
-    controls = _controls(parts, tables, incidence)
+    controls, ratios = _controls(parts, incidence), _ratios(parts)
     cells, slots = _cells([(part.level, part.grid) for part in parts], levels, controls)
     bases, base_of_zone = _bases(problem, geography, len(zones))
     records = Records(
@@ -129,9 +114,10 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
         lower=lower,
         upper=upper,
         bases=bases,
-        category=_categories(problem),
+        category=_categories(problem, ratios),
         stiffness=_stiffness(problem),
         by_category=isinstance(problem.divergence, SquaredShares),
+        ratios=tuple(ratio for ratio in ratios if ratio.varies),
     )
     control_levels = np.array([control.level for control in controls])
     spans_seed_areas = [len(distinct_rows(level.area_of_zone, areas.of_zone)[0]) > len(level.areas) for level in levels]
@@ -160,6 +146,7 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
         area_of_record=areas.of_record,
         blocks=blocks,
         warnings=tuple(findings.warnings),
+        ratios=ratios,
     )
 
 
@@ -171,14 +158,22 @@ def _levels(zones: pd.DataFrame) -> tuple[Level, ...]:
     return tuple(levels)
 
 
+def _seeds(problem: Declaration, areas: _SeedAreas) -> Seeds:
+    used = (problem.sample.prior > 0) & (areas.of_record >= 0)
+    return Seeds(areas.of_zone, areas.of_record[used], used, problem.sample.prior[used])
+
+
 def _priors(
-    problem: Declaration, areas: _SeedAreas, tallies: list[Tally], levels: tuple[Level, ...], findings: Findings
+    problem: Declaration,
+    areas: _SeedAreas,
+    seeds: Seeds,
+    tallies: list[Tally],
+    levels: tuple[Level, ...],
+    findings: Findings,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Each record's prior; and each zone's households, whether hard targets fix them, and whether at zero."""
-    weight = problem.sample.prior
-    used = (weight > 0) & (areas.of_record >= 0)
-    sampled = np.bincount(areas.of_record[used], weight[used], len(areas.labels))
-    seeds = Seeds(areas.of_zone, areas.of_record[used], used, weight[used])
+    weight, used = problem.sample.prior, seeds.used
+    sampled = np.bincount(seeds.of_used, seeds.weight, len(areas.labels))
     size, fixed, guesses = zone_sizes(tallies, levels, seeds)
     empty = fixed & (size == 0)
     if not problem.scale_prior:
@@ -249,53 +244,12 @@ def _seed_areas(problem: Declaration, geography: Geography | None, findings: Fin
     return _SeedAreas(areas, area_of_zone, area_of_record)
 
 
-def _parts(problem: Declaration, levels: tuple[Level, ...], findings: Findings) -> list[_Part]:
-    if not problem.targets:
-        findings.error("the problem has no targets. Declare at least one.")
-    named = named_strings(problem.targets)
-    names = [level.name for level in levels]
-    scopes, parts = {}, []
-    for position, target in enumerate(problem.targets):
-        with findings.collect(context_of(target)):
-            name = None if target.level is None else labels.find_column(names[1:], target.level)
-            if name is None and target.level is not None:
-                raise InputError(f"there is no level {target.level!r}. {labels.suggest(target.level, names[1:])}")
-            level, per_person = names.index(name), target.of == UNITS[1]
-            grid = read_grid(target, levels[level], _is_smallest(problem, target, level, levels), findings)
-            if per_person not in scopes:
-                scopes[per_person] = scope_of(problem.sample, target.of, named)
-            incidence = count(target, grid.categories, problem.sample, scopes[per_person], findings)
-            if isinstance(target.loss, Relative) and (incidence < 0).any():
-                raise InputError(
-                    "some records add a negative amount, which a Relative loss cannot take. Choose another."
-                )
-            rows = counted_rows(target, incidence, problem.sample, scopes[per_person])
-            parts.append(_Part(position, target, level, grid, incidence, rows))
-    seen = Counter((part.target.name, part.level) for part in parts)
-    for (name, _), times in seen.items():
-        if times > 1:
-            findings.error(f"{times} controls of one level are called {name!r}. Give each its own name.")
-    return parts
-
-
-def _table_numbers(parts: list[_Part]) -> list[int]:
-    """The table of each target, as declared. One goes on while its level and unit stay, and nobody is counted twice."""
-    numbers, counted = [0], parts[0].rows
-    for before, part in pairwise(parts):
-        are_counts = before.target.sum is None and part.target.sum is None
-        is_alike = are_counts and (before.level, before.target.of) == (part.level, part.target.of)
-        goes_on = is_alike and not (counted & part.rows).any()
-        numbers.append(numbers[-1] + (not goes_on))
-        counted = counted | part.rows if goes_on else part.rows
-    return numbers
-
-
-def _tallies(parts: list[_Part], tables: list[int]) -> list[Tally]:
+def _tallies(parts: list[Part]) -> list[Tally]:
     return [
         Tally(
             name=part.target.name,
             level=part.level,
-            table=tables[part.position],
+            table=part.table,
             is_sum=part.target.sum is not None,
             counts=part.incidence.sum(axis=1),
             values=part.grid.fields["value"].sum(axis=1),
@@ -303,18 +257,20 @@ def _tallies(parts: list[_Part], tables: list[int]) -> list[Tally]:
             importance=float(part.grid.fields["importance"].mean()),
         )
         for part in parts
-        if part.incidence.min(initial=0) >= 0
+        if is_total(part.target) and part.incidence.min(initial=0) >= 0
     ]
 
 
-def _controls(parts: list[_Part], tables: list[int], incidence: np.ndarray) -> tuple[Control, ...]:
+def _controls(parts: list[Part], incidence: np.ndarray) -> tuple[Control, ...]:
     keys = [(part, index) for part in parts for index in range(len(part.grid.categories))]
     order = np.argsort(np.argsort([part.position for part, _ in keys], kind="stable"))
     controls = []
     for column, (part, index) in enumerate(keys):
         target, categories = part.target, part.grid.categories[index]
         name = control_name(target, categories)
-        entries = np.abs(incidence[incidence[:, column] != 0, column]) if target.sum is not None else np.zeros(0)
+        is_sum = bool(target.sum or target.mean)
+        amounts = part.ratios[index].amounts[:, 0] if part.ratios else incidence[:, column]
+        entries = np.abs(amounts[amounts != 0]) if is_sum else np.zeros(0)
         scale = float(entries.mean()) if len(entries) else 1.0
         control = Control(
             name=name,
@@ -324,11 +280,18 @@ def _controls(parts: list[_Part], tables: list[int], incidence: np.ndarray) -> t
             categories=categories,
             scale=scale,
             order=int(order[column]),
-            table=tables[part.position],
-            is_sum=target.sum is not None,
+            table=part.table,
+            is_sum=is_sum,
+            is_total=is_total(target),
         )
         controls.append(control)
     return tuple(controls)
+
+
+def _ratios(parts: list[Part]) -> tuple[Ratio, ...]:
+    """Each with the number of its control."""
+    by_control = [ratio for part in parts for ratio in part.ratios or [None] * len(part.grid.categories)]
+    return tuple(replace(ratio, control=k) for k, ratio in enumerate(by_control) if ratio is not None)
 
 
 def _cells(
@@ -354,7 +317,6 @@ def _cells(
     flat = {name: np.concatenate(values) for name, values in pieces.items()}
     typical = np.concatenate([grid.fields["importance"].mean(axis=0) for _, grid in grids])
     flat["importance"] = flat["importance"] / (np.median(typical) or 1)
-    flat["side"] = np.zeros(start, np.int8)
     flat |= _in_records(flat, np.array([control.scale for control in declared])[flat["control"]])
     for values in flat.values():
         values.setflags(write=False)
@@ -372,8 +334,13 @@ def _in_records(cells: dict[str, np.ndarray], scale: np.ndarray) -> dict[str, np
     }
 
 
-def _categories(problem: Declaration) -> np.ndarray | None:
+def _categories(problem: Declaration, ratios: tuple[Ratio, ...]) -> np.ndarray | None:
     records = problem.sample.records
+    if problem.categories and any(ratio.varies for ratio in ratios):
+        raise InputError(
+            "`categories` cannot go with a quantile, or with a ratio whose denominator no hard target fixes. "
+            "Leave out one of the two."
+        )
     if problem.categories:
         return distinct_rows(*(labels.sorted_codes(labels.column(records, name))[0] for name in problem.categories))[1]
     if problem.terms or problem.constraints or not (problem.divergence is None or problem.divergence.mergeable):

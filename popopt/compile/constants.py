@@ -9,7 +9,7 @@ import numpy as np
 
 def shrunk(values: np.ndarray) -> np.ndarray:
     """A vector with the same entries, which is not to be written to."""
-    if len(values) and (values == values[0]).all():
+    if len(values) and ((values == values[0]).all() or np.isnan(values).all()):
         return np.broadcast_to(values[0], len(values))
     return values
 

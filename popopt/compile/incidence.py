@@ -11,6 +11,7 @@ import pandas as pd
 from popopt import labels
 from popopt.errors import Findings, InputError, no_effect
 from popopt.model.expression import Expression, Scope
+from popopt.model.labelled import refuse_misspellings
 from popopt.model.sample import Sample
 from popopt.model.target import Target, dimensions_of, expressions_of
 
@@ -46,7 +47,7 @@ def count(
             inside &= belongs[position][codes]
         hits += inside
         values = amounts * inside
-        summed = _per_person(target, sample) and not by_row
+        summed = per_person(target, sample) and not by_row
         columns.append(narrow(np.bincount(sample.owner, values, len(sample)) if summed else values))
     for wrong, fault in ((hits == 0, "no category"), (hits > 1, "more than one category")):
         if records := np.count_nonzero(wrong & (amounts != 0)):
@@ -56,7 +57,7 @@ def count(
 
 def counted_rows(target: Target, incidence: np.ndarray, sample: Sample, scope: Scope) -> np.ndarray:
     """The households or persons that the target may count. ``incidence`` is what `count` gave for it."""
-    if _per_person(target, sample):
+    if per_person(target, sample):
         return _amounts(target, sample, scope) != 0
     return np.count_nonzero(incidence, axis=1) > 0
 
@@ -68,7 +69,7 @@ def narrow(values: np.ndarray) -> np.ndarray:
     return values
 
 
-def _per_person(target: Target, sample: Sample) -> bool:
+def per_person(target: Target, sample: Sample) -> bool:
     return target.of == "persons" and not sample.persons_only
 
 
@@ -85,7 +86,7 @@ def _amounts(target: Target, sample: Sample, scope: Scope) -> np.ndarray:
     values = np.where(counted, Expression(target.sum).values(scope), 0)
     bad = np.flatnonzero(~np.isfinite(values))
     if len(bad):
-        ids = sample.ids[np.unique(sample.owner[bad]) if _per_person(target, sample) else bad]
+        ids = sample.ids[np.unique(sample.owner[bad]) if per_person(target, sample) else bad]
         raise InputError(
             f"{target.sum!r} is empty or infinite for ids {labels.some(ids)}. Use .fillna(0), or leave them out."
         )
@@ -101,7 +102,10 @@ def _classify(target: Target, name: str, wanted: Sequence[Any], scope: Scope) ->
     """Each row's code in a column, and for each wanted label the codes that belong to it."""
     codes, distinct = pd.factorize(scope.lookup(None, name))
     bins, merged = _lookup(target.bins, name), _lookup(target.merge, name)
-    if bins or isinstance(wanted[0], pd.Interval):
+    wants_intervals = isinstance(wanted[0], pd.Interval)
+    if wants_intervals and len(distinct) and isinstance(distinct[0], pd.Interval):
+        return codes, [_in_interval(distinct, label, name) for label in wanted]
+    if bins or (wants_intervals and not (labels.match(distinct, list(dict.fromkeys(wanted))) >= 0).any()):
         values = np.append(labels.numbers(pd.Series(distinct), f"column {name!r}"), np.nan)
         return codes, [_in_bin(values, label, bins, name) for label in wanted]
     groups = {label: [label] for label in wanted}
@@ -110,7 +114,8 @@ def _classify(target: Target, name: str, wanted: Sequence[Any], scope: Scope) ->
             groups[label] = list(list(merged.values())[position])
     named = list({labels.text(member): None for members in groups.values() for member in members})
     found = labels.match(distinct, named)
-    _refuse_misspellings(name, [named[i] for i in np.setdiff1d(range(len(named)), found)], distinct, found)
+    absent = [named[i] for i in np.setdiff1d(range(len(named)), found)]
+    refuse_misspellings(name, absent, distinct[found < 0].tolist(), bool((found >= 0).any()))
     belongs = {
         label: np.append(np.isin(found, [named.index(labels.text(member)) for member in members]), False)
         for label, members in groups.items()
@@ -132,14 +137,12 @@ def _in_bin(values: np.ndarray, label: Any, bins: Mapping[Any, Any], name: str) 
         raise InputError(f"the bin {labels.text(label)!r} of {name!r} must be two numbers, low and high.") from None
 
 
-def _refuse_misspellings(name: str, absent: list[str], distinct: pd.Index, found: np.ndarray) -> None:
-    """A label that the sample lacks is an empty category, unless the sample has a spare label much like it."""
-    unclaimed = distinct[found < 0].tolist()
-    slips = [(label, close) for label in absent if (close := labels.misspelling_of(label, unclaimed)) is not None]
-    if slips:
-        raise InputError(*(f"column {name!r} never holds {label!r}. Did you mean {close!r}?" for label, close in slips))
-    if unclaimed and (found < 0).all():
+def _in_interval(bands: pd.Index, label: pd.Interval, name: str) -> np.ndarray:
+    """For a column of intervals, such as `pd.cut` makes. A target's interval may hold several."""
+    is_inside = [band in label for band in bands]
+    cut = [band for band, inside in zip(bands, is_inside, strict=True) if band.overlaps(label) and not inside]
+    if cut:
         raise InputError(
-            f"the table's categories ({labels.some(absent)}) match none in column {name!r} "
-            f"({labels.some(unclaimed)}). Rename them, or map them with `merge` or `bins`."
+            f"the interval {labels.text(label)} cuts through {labels.some(cut)} of column {name!r}. Use the same edges."
         )
+    return np.append(is_inside, False)

@@ -13,7 +13,7 @@ def partitions(compiled: Compiled, of: str) -> list[list[int]]:
     """Runs of consecutive controls of one level that add up to one a household, or one a person."""
     used = compiled.prior > 0
     whole = compiled.sample.sizes[used] if of == "persons" else np.ones(used.sum(), int)
-    own = np.flatnonzero(compiled.counts_persons == (of == "persons")).tolist()
+    own = np.flatnonzero((compiled.counts_persons == (of == "persons")) & compiled.is_total).tolist()
     found = []
     for _, controls in groupby(own, lambda k: compiled.controls[k].level):
         run: list[int] = []

@@ -10,6 +10,7 @@ import numpy as np
 from popopt.compile.arrays import Control
 from popopt.compile.compiler import compiled_of
 from popopt.compile.incidence import count, named_strings
+from popopt.compile.plain import require_totals
 from popopt.errors import Findings
 from popopt.model.declaration import Declaration
 from popopt.model.sample import Sample, scope_of
@@ -18,6 +19,7 @@ from popopt.model.target import context_of
 
 def incidence_in(problem: Declaration, sample: Sample) -> np.ndarray:
     """(records, K) the incidence of the problem's controls in any sample with the same columns."""
+    require_totals(problem, "adjusting a population")
     return _count_controls(problem, compiled_of(problem).controls, sample, by_row=False)
 
 

@@ -72,8 +72,8 @@ class Table:
 
 
 def tables_of(compiled: Compiled) -> list[Table]:
-    """In the order declared."""
-    declared = sorted(range(len(compiled.controls)), key=lambda k: compiled.controls[k].order)
+    """In the order declared. Limits and ratios are in no table."""
+    declared = sorted(np.flatnonzero(compiled.is_total).tolist(), key=lambda k: compiled.controls[k].order)
     return [Table(compiled, list(run)) for _, run in groupby(declared, lambda k: compiled.controls[k].table)]
 
 

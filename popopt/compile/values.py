@@ -11,8 +11,8 @@ import pandas as pd
 from popopt import labels
 from popopt.compile.arrays import Level
 from popopt.errors import Findings, InputError, no_effect
-from popopt.model.losses import Absolute, Interval, Relative, Squared
-from popopt.model.target import Target, dimensions_of, long_form
+from popopt.model.losses import Absolute, Allowance, Huber, Interval, Relative, Squared
+from popopt.model.target import RELATIONS, Target, dimensions_of, is_ratio, long_form, quantile_of, unlisted_is_zero
 
 
 @dataclass(frozen=True)
@@ -21,22 +21,27 @@ class Grid:
     fields: dict[str, np.ndarray]  # by the names of `Cells`
 
 
-def read_grid(target: Target, level: Level, is_smallest: bool, findings: Findings) -> Grid:
+def read_grid(target: Target, level: Level, is_smallest: bool, findings: Findings, per_unit: Any = 1.0) -> Grid:
+    """``per_unit`` is the miss that one unit of the values stands for: by cell, for a ratio."""
     table = long_form(target)
     if table.empty:
         raise InputError("the table has no rows. Add values, or remove the target.")
     categories = _categories(table)
     value, listed = _place(table, level, categories)
     _refuse(np.isinf(value), "is infinite", level, categories)
-    if target.sum is None or isinstance(target.loss, Relative):
+    is_count = not (target.sum or target.mean or quantile_of(target))
+    if is_count or isinstance(target.loss, Relative):
         _refuse(value < 0, "is negative", level, categories)
+    if (target.share or target.percent) and is_count and target.per is None:
+        fault = "is above 100" if target.percent else "is a share above 1 (for per cents, set `percent`)"
+        _refuse(value > (100 if target.percent else 1), fault, level, categories)
     present = listed.any(axis=1)
     if not present.all():
         zones = labels.some(level.areas[~present])
         findings.warn(f"control {target.name!r} has no row for {level.name} {zones}, and is unspecified there.")
     if blank := np.count_nonzero(np.isnan(value) & listed):
         findings.warn(f"control {target.name!r}: {blank:,} empty cells are left unspecified.")
-    if absent := np.count_nonzero(~listed[present]):
+    if unlisted_is_zero(target) and (absent := np.count_nonzero(~listed[present])):
         findings.warn(f"control {target.name!r}: {absent:,} cells that the table does not list are taken as zero.")
         value[~listed & np.reshape(present, (-1, 1))] = 0
 
@@ -53,31 +58,42 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
         if unused:
             findings.warn(f"control {target.name!r}: " + no_effect(unused, "it is hard"))
     error = None if target.standard_error is None else beside(target.standard_error, "standard error")
-    return Grid(categories, _losses(target, value, beside(target.importance, "importance"), error, is_smallest))
+    fields = {"value": value, "hard": _hard(target, value, error, is_smallest)}
+    fields |= {"side": np.full(value.shape, RELATIONS[target.relation], np.int8)}
+    fields |= {"asked": np.broadcast_to(np.nan, value.shape), "extent": np.broadcast_to(0.0, value.shape)}
+    return Grid(categories, fields | _losses(target, fields, beside(target.importance, "importance"), error, per_unit))
+
+
+def _hard(target: Target, value: np.ndarray, error: np.ndarray | None, is_smallest: bool) -> np.ndarray:
+    is_plain_count = not (dimensions_of(target) or target.where or target.sum or is_ratio(target))
+    by_default = is_smallest and is_plain_count and target.loss is None and error is None
+    hard = np.full(value.shape, by_default if target.hard is None else target.hard)
+    if error is not None:
+        hard |= error == 0
+    return hard & ~np.isnan(value)
 
 
 def _losses(
-    target: Target, value: np.ndarray, importance: np.ndarray, error: np.ndarray | None, is_smallest: bool
+    target: Target, cells: dict[str, np.ndarray], importance: np.ndarray, error: np.ndarray | None, per_unit: Any
 ) -> dict[str, np.ndarray]:
-    is_plain_count = not (dimensions_of(target) or target.where or target.sum)
-    plain = is_smallest and is_plain_count and target.loss is None and error is None
-    hard = np.full(value.shape, plain if target.hard is None else target.hard) & ~np.isnan(value)
-    unit = np.ones(value.shape)
-    if error is not None:
-        hard |= (error == 0) & ~np.isnan(value)
-        unit = np.where(error > 0, error, 1)
-    loss = target.loss or (Absolute() if error is None else Squared())
-    soft, zero = ~hard & ~np.isnan(value), np.zeros(value.shape)
-    fields = {"value": value, "hard": hard, "importance": importance / unit}
+    value, loss = cells["value"], target.loss or (Absolute() if error is None else Squared())
+    soft, zero = ~cells["hard"] & ~np.isnan(value), np.zeros(value.shape)
+    width = per_unit * (1 if error is None else error)  # of a margin, or a threshold, of 1
+    unit = 1 if error is None else np.where(width > 0, width, 1)  # of the miss, in the loss
+    fields = {"importance": importance / unit}
     fields |= dict.fromkeys(("margin", "priority", "linear", "quadratic", "relative", "relative_priority"), zero)
     if isinstance(loss, Interval):
-        fields["margin"] = np.nan_to_num(loss.margin * (1 if error is None else error) + loss.share * np.abs(value))
+        fields["margin"] = np.nan_to_num(loss.margin * width + loss.share * np.abs(value) * per_unit)
+    if isinstance(loss, Allowance):
+        fields["margin"] += soft * loss.weighted_miss * unit / np.where(importance > 0, importance, np.inf)
     if isinstance(loss, Relative):
         fields["relative_priority" if loss.weight is None else "relative"] = soft * (loss.weight or 1) * importance
-    elif isinstance(loss, Squared):
+    elif isinstance(loss, Squared | Huber):
         fields["quadratic"] = soft * loss.weight * importance / (1 if error is None else 2 * unit**2)
     else:
         fields["priority" if loss.weight is None else "linear"] = soft * (loss.weight or 1) * importance / unit
+    if isinstance(loss, Huber):
+        fields["linear"] = 2 * fields["quadratic"] * loss.threshold * width
     return fields
 
 

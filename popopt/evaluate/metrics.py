@@ -27,10 +27,10 @@ def g2(result: np.ndarray, truth: np.ndarray) -> float:
 def score(problem: Problem, result: AnyResult) -> pd.Series:
     """Measure a fit, a population, or another tool's table (see `Fit.from_weights`) against a problem.
 
-    Delta, chi-square, SRMSE and G2 are over the cells that count records, not sums; delta and chi-square skip
-    targets of zero. The divergence is the entropy from the prior over all zones and records, and the expansion a
-    record's weight over its prior, both summed over zones. The share error is the per cent of households or persons
-    that stand in another category than their area's published shares give, whatever the table's sum.
+    Delta, chi-square, SRMSE and G2 are over the cells that count records, not sums, limits or ratios; delta and
+    chi-square skip targets of zero. The divergence is the entropy from the prior over all zones and records, and the
+    expansion a record's weight over its prior, both summed over zones. The share error is the per cent of households or
+    persons that stand in another category than their area's published shares give, whatever the table's sum.
     """
     compiled, cells = compiled_of(problem), compiled_of(problem).cells
     totals, summed, divergence = np.zeros(len(cells)), np.zeros(len(compiled.sample)), compiled.prior.sum()
@@ -39,7 +39,7 @@ def score(problem: Problem, result: AnyResult) -> pd.Series:
         totals += cell_totals(compiled, zones, records, x)
         summed[records] += x.sum(axis=1)
         divergence += scipy.special.rel_entr(x, np.outer(compiled.prior[records], share[zones])).sum() - x.sum()
-    is_count = np.array([problem.targets[control.target].sum is None for control in compiled.controls])
+    is_count = np.array([control.is_total and not control.is_sum for control in compiled.controls])
     counts, miss = cells.specified & is_count[cells.control], cells.miss(totals)
     positive = counts & (cells.value > 0)
     gap, target = (totals - cells.value)[positive], cells.value[positive]

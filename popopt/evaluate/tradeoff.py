@@ -54,7 +54,7 @@ def tradeoff(
 ) -> Tradeoff:
     """Solve the problem at each softness (see `soften`), from soft to hard, each fit starting the next.
 
-    With two or more ``folds``, each fold of the swept cells is left out in turn and predicted by the rest. The
+    With two or more ``folds``, each fold of the swept totals is left out in turn and predicted by the rest. The
     ``holdout_error`` is the root mean square of the miss over the square root of the target, and is least at ``best``.
     ``settings`` are a project's, and give the preparation, the method and the solver.
     """
@@ -68,7 +68,13 @@ def tradeoff(
     levelled = _levelled(problem, settings)
     compiled = compiled_of(levelled)
     swept = _swept_cells(levelled, targets)
-    held_out = np.array_split(np.random.default_rng(seed).permutation(swept), folds) if folds else []
+    held_out = (
+        np.array_split(
+            np.random.default_rng(seed).permutation(swept[compiled.is_total[compiled.cells.control[swept]]]), folds
+        )
+        if folds
+        else []
+    )
     sweeping, warnings = _for_the_sweep(settings, soften(levelled, steps[0], targets))
 
     rows, prices = [], {}
@@ -120,7 +126,9 @@ def _for_the_sweep(settings: Settings, softened: Problem) -> tuple[Settings, lis
         f"the `method` {plan.method.name} has losses of its own, so it and its solver give only the last row. "
         "The others are solved by the problem's own divergence."
     )
-    return replace(settings, method=None, options={}, solver="auto", tolerance=None, max_iterations=None), [warning]
+    return replace(
+        settings, method=None, options={}, solver="auto", tolerance=None, max_iterations=None, solver_options=None
+    ), [warning]
 
 
 def _squared_errors(compiled: Compiled, totals: np.ndarray) -> np.ndarray:

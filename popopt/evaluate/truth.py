@@ -14,6 +14,7 @@ import scipy
 from popopt import labels
 from popopt.compile.blocks import distinct_rows
 from popopt.compile.compiler import compiled_of
+from popopt.compile.plain import require_totals
 from popopt.errors import InputError
 from popopt.evaluate import metrics
 from popopt.model.bounds import Bounds
@@ -35,6 +36,7 @@ class Truth:
 
     @classmethod
     def of(cls, template: Problem, households: pd.DataFrame, persons: pd.DataFrame | None) -> Truth:
+        require_totals(template, "counting targets from a true population")
         sample, smallest = template.sample, compiled_of(template).levels[-1]
         key = "household_id" if labels.find_column(households, "seed_household_id") else sample.id
         households = with_sample_names(households, sample.records)

@@ -16,6 +16,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from popopt import labels
+
 _SIGNATURE = b"popopt archive\n"
 FAULTS = (OSError, ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError)  # of a damaged file
 
@@ -73,7 +75,7 @@ def _encode(value: Any, blobs: list[Any], classes: Sequence[type]) -> Any:
     if isinstance(value, pd.Index):
         return {"index": _encode(pd.DataFrame({"labels": value}), blobs, classes)}
     if isinstance(value, pd.DataFrame):
-        blobs.append(value.to_parquet(index=False))
+        blobs.append(labels.intervals_as_text(value).to_parquet(index=False))
         return {"frame": len(blobs) - 1, "rows": len(value)}
     if type(value) in classes:
         names = getattr(value, "_fields", None) or [field.name for field in dataclasses.fields(value)]

@@ -34,6 +34,7 @@ def _arrow(frame: pd.DataFrame) -> pa.Table:
         result = result.combine_chunks() if isinstance(result, pa.ChunkedArray) else result
         return result.dictionary_decode() if pa.types.is_dictionary(result.type) else result
 
+    frame = labels.intervals_as_text(frame)
     return pa.table([array(frame.iloc[:, i]) for i in range(frame.shape[1])], [str(name) for name in frame.columns])
 
 

@@ -22,7 +22,7 @@ from popopt.forecast.residents import Residents, exchanged, zones_of
 from popopt.model.bounds import Bounds
 from popopt.model.sample import Sample
 from popopt.output.layout import with_sample_names
-from popopt.rounding import goals, milp
+from popopt.rounding import goals
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.population import Population
 from popopt.synthesis.problem import Problem
@@ -158,8 +158,8 @@ def _solve(
     assert relaxed is not None  # no change is always an answer
     x, change = relaxed[: len(place)], np.round(relaxed[: len(place)]).astype(int)
     if np.abs(x - change).max() > 1e-6:
-        free = np.flatnonzero((x > 1e-9) | milp.sampled(commonness, _CANDIDATES, random))
+        free = np.flatnonzero((x > 1e-9) | highs.sampled(commonness, _CANDIDATES, random))
         model = highs.miss_model(matrix[:, free], low, high, weight, 0, most[free], True, cost[free])
-        found = highs.run(model, change[free], mip_max_nodes=_NODES, mip_rel_gap=0.0, mip_abs_gap=0.9, **milp.QUICK)
+        found = highs.run(model, change[free], mip_max_nodes=_NODES, mip_rel_gap=0.0, mip_abs_gap=0.9, **highs.QUICK)
         change[free] = change[free] if found is None else np.round(found[: len(free)])
     return change

@@ -69,7 +69,7 @@ def within(problem: Problem, zones: Sequence[Any]) -> Problem:
             continue
         beyond = labels.column(outside, target.level).unique()
         tables = {"values": target.cells}
-        for key in ("importance", "standard_error"):
+        for key in ("up_to", "importance", "standard_error"):
             if np.ndim(getattr(target, key)):
                 tables[key] = target.replace(values=getattr(target, key)).cells
         kept = {key: table[labels.match(table.index.get_level_values(0), beyond) < 0] for key, table in tables.items()}

@@ -12,7 +12,7 @@ from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
 from popopt.model.expression import Expression
 from popopt.model.sample import Sample, scope_of
-from popopt.model.target import Target
+from popopt.model.target import Target, is_ratio
 from popopt.synthesis.fit import Fit, with_sample
 from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.problem import Problem
@@ -22,7 +22,7 @@ from popopt.synthesis.totals import score_totals
 def scenario(problem: Problem, targets: Sequence[Target] = (), scale: float | Mapping[str, float] = 1.0) -> Problem:
     """The problem with some targets replaced, by name and level, or added. Solve it with ``start=`` the base fit.
 
-    ``scale`` multiplies the values of all other targets, or of those that it names. Hard counts stay whole.
+    ``scale`` multiplies the values of all other targets but ratios, or of those that it names. Hard counts stay whole.
     """
     names, soft = [target.name for target in problem.targets], problem.soft_targets
     for name in set(scale if isinstance(scale, Mapping) else ()) - set(names):
@@ -30,10 +30,15 @@ def scenario(problem: Problem, targets: Sequence[Target] = (), scale: float | Ma
 
     def scaled(target: Target) -> Target:
         factor = scale.get(target.name, 1.0) if isinstance(scale, Mapping) else scale
-        values = target.cells * factor
-        return (
-            target if factor == 1 else target.replace(values=values if target in soft or target.sum else values.round())
-        )
+        if factor == 1 or (is_ratio(target) and not isinstance(scale, Mapping)):
+            return target
+        tables = {"values": target.cells * factor}
+        if target.up_to is not None:
+            tables["up_to"] = factor * (
+                target.replace(values=target.up_to).cells if np.ndim(target.up_to) else target.up_to
+            )
+        stays_whole = not (target in soft or target.sum or is_ratio(target))
+        return target.replace(**{key: np.round(own) if stays_whole else own for key, own in tables.items()})
 
     new = {(target.name, target.level): target for target in targets}
     kept = [new.pop(key) if (key := (own.name, own.level)) in new else scaled(own) for own in problem.targets]
@@ -55,7 +60,7 @@ def grown_sample(sample: Sample, attributes: Mapping[str, str]) -> Sample:
 
 
 def changes(base: Fit, other: Fit) -> pd.DataFrame:
-    """The total of each of the base's controls under the base's weights and under the other's."""
+    """The total of each of the base's controls, but for ratios, under the base's weights and under the other's."""
     if base.problem is None:
         raise InputError("the base fit was loaded from a file, and has no problem to count by. Solve it again.")
     compiled = compiled_of(base.problem)
@@ -63,4 +68,5 @@ def changes(base: Fit, other: Fit) -> pd.DataFrame:
     table = pd.DataFrame(
         {"control": [c.name for c in compiled.controls], "base": before, "scenario": after, "change": after - before}
     )
-    return table.take(np.argsort([control.order for control in compiled.controls])).reset_index(drop=True)
+    table = table.take(np.argsort([control.order for control in compiled.controls]))
+    return table.drop([ratio.control for ratio in compiled.ratios]).reset_index(drop=True)

@@ -58,7 +58,8 @@ def _settings(spec: schema.ProjectSpec) -> Settings:
     elif spec.divergence is None:
         given["method"] = "entropy"
     if spec.solver is not None:
-        given |= {"solver": spec.solver.name, **spec.solver.given("name")}
+        given |= {"solver": spec.solver.name, "solver_options": spec.solver.options}
+        given |= spec.solver.given("name", "options")
     if spec.rounding is not None:
         given |= {"rounding": spec.rounding.name, "rounding_options": spec.rounding.options}
     if spec.output is not None:

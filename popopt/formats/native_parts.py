@@ -22,6 +22,7 @@ from popopt.model.target import Target
 LOSSES = {
     "absolute": losses.Absolute,
     "squared": losses.Squared,
+    "huber": losses.Huber,
     "interval": losses.Interval,
     "relative": losses.Relative,
 }
@@ -71,7 +72,7 @@ class Reader:
         for number, spec in enumerate(specs, 1):
             with self.files.findings.collect(f"target {spec.name or number}"):
                 parts = spec.given("value", "file", "column", "columns", "by")
-                for name in ("importance", "standard_error"):
+                for name in ("up_to", "importance", "standard_error"):
                     if parts.pop(name, None) is not None:
                         parts[name] = self.values(getattr(spec, name), spec)
                 if spec.loss is not None:

@@ -77,7 +77,10 @@ def _settings(settings: Settings, sample: Sample) -> dict[str, Any]:
     return {
         "prepare": [{"name": name, "options": dict(options)} for name, options in settings.steps],
         "method": settings.method and {"name": settings.method, "options": dict(settings.options)},
-        "solver": {"name" if key == "solver" else key: value for key, value in settings.solver_arguments.items()},
+        "solver": {
+            "name" if key == "solver" else key.removeprefix("solver_"): value
+            for key, value in settings.solver_arguments.items()
+        },
         "rounding": settings.rounding and {"name": settings.rounding, "options": dict(settings.rounding_options)},
         "seed": settings.seed or None,
         "output": {key: getattr(output, key) for key in differing},
@@ -116,7 +119,9 @@ class _Tables(dict[str, pd.DataFrame]):
 def _target(target: Target, tables: _Tables) -> dict[str, Any]:
     spec = {key: getattr(target, key) for key in ("name", "level", "of", "by", "where", "sum", "bins", "merge", "hard")}
     spec |= tables.entry(target.name, target, target.values) | {"loss": _kind(LOSSES, target.loss)}
-    for key in ("importance", "standard_error"):
+    spec |= {key: getattr(target, key) or None for key in ("mean", "median", "quantile", "share", "percent", "per")}
+    spec["relation"] = None if target.relation == "equal" else target.relation
+    for key in ("up_to", "importance", "standard_error"):
         values = tables.entry(f"{target.name} {key}", target, getattr(target, key))
         spec[key] = values.get("value", values)
     return spec

@@ -65,10 +65,11 @@ class GeographySpec(Section):
 
 
 class LossSpec(Section):
-    kind: Literal["absolute", "squared", "interval", "relative"]
+    kind: Literal["absolute", "squared", "huber", "interval", "relative"]
     weight: float | None = None
     margin: float | None = None
     share: float | None = None
+    threshold: float | None = None
 
 
 class ValuesSpec(Section):
@@ -94,6 +95,14 @@ class TargetSpec(ValuesSpec):
     loss: Annotated[LossSpec, short_for("kind")] | None = None
     importance: Values | None = None
     standard_error: Values | None = None
+    mean: str | None = None
+    median: str | None = None
+    quantile: tuple[str, float] | None = None
+    share: bool = False
+    percent: bool = False
+    per: str | None = None
+    relation: Literal["equal", "at_least", "at_most"] = "equal"
+    up_to: Values | None = None
 
 
 class BoundsSpec(Section):
@@ -125,6 +134,8 @@ class SolverSpec(Section):
     name: str = "auto"
     tolerance: float | None = None
     max_iterations: int | None = None
+    time_limit: float | None = None
+    options: dict[str, Any] | None = None
 
 
 class OutputSpec(Section):
@@ -133,6 +144,7 @@ class OutputSpec(Section):
     populationsim_id: str = "household_id"
     populationsim_households: str = "synthetic_households.csv"
     populationsim_persons: str = "synthetic_persons.csv"
+    model: Literal["mps", "lp"] | None = None
 
 
 class ScenarioSpec(Section):

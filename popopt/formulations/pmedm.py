@@ -9,6 +9,7 @@ targets, so a target is met only as far as its standard error justifies. The sum
 import numpy as np
 
 import popopt as po
+from popopt.model.target import is_ratio
 
 
 @po.formulation(
@@ -25,6 +26,8 @@ def pmedm(problem: po.Problem, *, relative_error: float = 0.0, weight: float = 1
 
     def penalised(target: po.Target) -> po.Target:
         error, value = target.standard_error, target.cells.abs()
+        if error is None and is_ratio(target):
+            raise po.UnsupportedError(f"pmedm cannot guess the error of {target.name!r}. Give it a `standard_error`.")
         if error is None:
             error = np.sqrt(value.clip(lower=1) + (relative_error * value) ** 2)
         return target.replace(loss=po.Squared(weight * expansion), standard_error=error, importance=1.0)

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import popopt as po
+from popopt.model.target import is_ratio, quantile_of
 
 _TINY = 1e-12  # a category with no base frequency may still grow, which a prior of zero would forbid
 
@@ -55,7 +56,13 @@ def _per_household(problem: po.Problem, w: dict[po.Target, float]) -> po.Problem
     sizes = problem.zone_sizes
 
     def squared(target: po.Target) -> po.Target:
-        if target.level is None:
+        if quantile_of(target):
+            raise po.UnsupportedError(
+                f"quad has no term for the soft quantile {target.name!r}. Use the method entropy."
+            )
+        if is_ratio(target):
+            households = 100 if target.percent else 1  # it is per household, or per person, already
+        elif target.level is None:
             households = max(sizes["households"].sum(), 1)
         else:
             zones = target.cells.index.get_level_values(0)

@@ -55,11 +55,11 @@ def reconciled(problem: po.Problem, *, weight: float | None = None) -> po.Proble
 
 
 def _left_to_the_method(problem: po.Problem) -> list[int]:
-    """The soft targets with no loss of their own. An amount that can be negative has no relative loss."""
+    """The soft targets with no loss of their own, but for limits, ratios and amounts that can be negative."""
     compiled = compiled_of(problem)
     is_signed = compiled.incidence.min(axis=0, initial=0) < 0
     is_signed[compiled.cells.control[compiled.cells.value < 0]] = True
-    signed = {compiled.controls[k].target for k in np.flatnonzero(is_signed)}
+    signed = {compiled.controls[k].target for k in np.flatnonzero(is_signed | ~compiled.is_total)}
     positions = []
     for position in sorted(compiled.soft_positions - signed):
         target = problem.targets[position]

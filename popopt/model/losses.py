@@ -46,6 +46,22 @@ class Squared:
 
 
 @dataclass(frozen=True)
+class Huber:
+    """`Squared` for a miss m up to ``threshold`` t, and ``weight * t * (2 |m| - t)`` beyond it (Huber, 1964).
+
+    So one wild target pulls no harder than one that is off by t. Where the target has a standard error, m and t count
+    standard errors, and the loss is halved as that of `Squared` is. The default is the usual threshold for that case.
+    """
+
+    threshold: float = 1.345
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_positive("the threshold of a Huber loss", self.threshold)
+        require_positive("the weight of a loss", self.weight)
+
+
+@dataclass(frozen=True)
 class Interval:
     """No loss within ``margin + share * |target|`` of the target, and beyond it as `Absolute` with ``weight``.
 
@@ -61,6 +77,13 @@ class Interval:
         require_positive("the margin of an interval", self.margin, or_zero=True)
         require_positive("the share of an interval", self.share, or_zero=True)
         Absolute(self.weight)
+
+
+@dataclass(frozen=True)
+class Allowance(Interval):
+    """An `Interval` that is wider by the miss which, times the cell's importance, comes to ``weighted_miss``."""
+
+    weighted_miss: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -82,4 +105,9 @@ class Relative:
         Absolute(self.weight)
 
 
-Loss = Absolute | Squared | Interval | Relative
+def as_absolute(loss: Loss | None) -> Absolute | Interval:
+    """The loss whose miss is that of this one, and comes first."""
+    return Interval(loss.margin, loss.share) if isinstance(loss, Interval) else Absolute()
+
+
+Loss = Absolute | Squared | Huber | Interval | Relative

@@ -11,6 +11,7 @@ from popopt.compile.arrays import Compiled
 from popopt.errors import InputError, no_effect
 from popopt.model.sample import Sample
 from popopt.output import layout
+from popopt.solvers.whole_problem import FILE_FORMATS
 
 FORMATS = ("csv", "parquet")
 
@@ -27,11 +28,14 @@ class Output:
     format: str = "csv"
     populationsim_names: bool = False
     save_fit: bool = False
+    model: str | None = None  # the format in which a linear or integer problem is written
     helper_columns: tuple[str, ...] = ()  # those that a reader added to the sample, which are none of the user's
 
     def __post_init__(self) -> None:
         if self.format not in FORMATS:
             raise InputError(f"there is no format {self.format!r}. {labels.suggest(self.format, FORMATS)}")
+        if self.model not in (None, *FILE_FORMATS):
+            raise InputError(f"`model` cannot be {self.model!r}. {labels.suggest(self.model, FILE_FORMATS)}")
         for name in ("populationsim_names", "save_fit"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise InputError(f"`{name}` must be True or False, not {getattr(self, name)!r}.")

@@ -13,8 +13,10 @@ from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
 from popopt.compile.arrays import Block, Cells, Compiled
 from popopt.compile.tables import share_error
 from popopt.model.sample import persons_of
+from popopt.model.target import RELATIONS
 from popopt.output import layout, scaling
 from popopt.output.layout import Rows
+from popopt.output.ratios import as_stated
 from popopt.rounding.pipeline import Draw, Rounded
 from popopt.runner import Progress, Runner, silent
 from popopt.solvers.audit import TOLERANCE
@@ -35,6 +37,16 @@ class Outcome:
     def totals(self) -> np.ndarray:
         """By cell, after rounding if there was any."""
         return self.solution.totals if self.rounded is None else self.rounded.totals
+
+    @cached_property
+    def results(self) -> np.ndarray:
+        """`totals`, but a ratio or a quantile where the target is one."""
+        return as_stated(self.compiled, self.totals, self.by_member())
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        """`results` before rounding."""
+        return self.results if self.rounded is None else replace(self, rounded=None).results
 
     @cached_property
     def miss(self) -> np.ndarray:
@@ -71,9 +83,12 @@ class Outcome:
         return self._visible_miss(replace(self.compiled.cells, value=self.solution.reconciled))
 
     def cell_frame(self, **columns: np.ndarray) -> pd.DataFrame:
-        """These values beside each specified cell's target; and last, if there are any, the reconciled targets."""
+        """These values beside each specified cell's target, and last what only some problems need."""
+        cells = self.compiled.cells
+        if not self.compiled.is_total.all():
+            columns |= {"relation": np.array(list(RELATIONS))[cells.side], "miss": self.miss}
         if self.solution.reconciled is not None and len(self.scaled_tables):
-            columns["reconciled"] = self.solution.reconciled
+            columns["reconciled"] = replace(cells, value=self.solution.reconciled).stated
         return self.compiled.frame(None, **columns)
 
     def worst(self, most: int, after_scaling: bool = False) -> np.ndarray:

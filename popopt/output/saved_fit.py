@@ -1,4 +1,4 @@
-"""Saved fits, version 2.
+"""Saved fits, version 3.
 
 The fields of `_CLASSES` are stored by name. A change to them is a change of the format, and needs a migration here.
 """
@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from popopt.compile.arrays import Block, Cells, Compiled, Control, Level
+from popopt.compile.ratio import Ratio
 from popopt.errors import InputError
 from popopt.files import archive
 from popopt.model.divergences import ChiSquare, Entropy, Logit, SquaredShares
@@ -21,9 +22,9 @@ from popopt.model.sample import Sample
 from popopt.output.outcome import Outcome
 from popopt.solvers.solution import Solution, Weights
 
-VERSION = 2
+VERSION = 3
 _DIVERGENCES = (Entropy, ChiSquare, Logit, SquaredShares)
-_CLASSES = (Level, Control, Cells, Block, Compiled, Solution, Weights, *_DIVERGENCES)
+_CLASSES = (Level, Control, Cells, Block, Compiled, Ratio, Solution, Weights, *_DIVERGENCES)
 _SAMPLE_ARGUMENTS = ("id", "weight", "seed_area", "group_quarters", "person_link")
 
 
@@ -33,15 +34,25 @@ class SavedFit(NamedTuple):
     rounding: str | None  # the method's own rounder
 
 
+def _cells_of_version_2(**stored: np.ndarray) -> Cells:
+    """They had no ratio."""
+    zero = np.zeros(len(stored["value"]))
+    return Cells(**stored, asked=zero + np.nan, extent=zero)
+
+
+def _control_of_version_2(**stored: Any) -> Control:
+    return Control(**stored, is_total=True)
+
+
 def _cells_of_version_1(**stored: np.ndarray) -> Cells:
     """They had no relative loss, and no one-sided target."""
     zero = np.zeros(len(stored["value"]))
-    return Cells(**stored, relative=zero, relative_priority=zero, aim=zero + 1, side=zero.astype(np.int8))
+    return _cells_of_version_2(**stored, relative=zero, relative_priority=zero, aim=zero + 1, side=zero.astype(np.int8))
 
 
 def _control_of_version_1(**stored: Any) -> Control:
     """Which targets made one table was not kept, so each is a table of its own."""
-    return Control(**stored, table=stored["target"], is_sum=stored["scale"] != 1)
+    return _control_of_version_2(**stored, table=stored["target"], is_sum=stored["scale"] != 1)
 
 
 def _solution_of_version_1(**stored: Any) -> Solution:
@@ -50,7 +61,9 @@ def _solution_of_version_1(**stored: Any) -> Solution:
 
 
 _SINCE_VERSION_1 = {"Cells": _cells_of_version_1, "Control": _control_of_version_1, "Solution": _solution_of_version_1}
-_MAKERS = {1: archive.makers_of(_CLASSES) | _SINCE_VERSION_1, 2: archive.makers_of(_CLASSES)}
+_SINCE_VERSION_2 = {"Cells": _cells_of_version_2, "Control": _control_of_version_2}
+_NOW = archive.makers_of(_CLASSES)
+_MAKERS = {1: _NOW | _SINCE_VERSION_1, 2: _NOW | _SINCE_VERSION_2, 3: _NOW}
 
 
 def write_fit(path: str | os.PathLike[str], saved: SavedFit) -> None:

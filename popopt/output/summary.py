@@ -82,7 +82,10 @@ def smoothing(outcome: Outcome) -> list[str]:
 def _result_in(outcome: Outcome, cell: int) -> str:
     compiled, reconciled = outcome.compiled, outcome.solution.reconciled
     result, target = labels.amount(round(outcome.totals[cell], 2)), labels.amount(compiled.cells.value[cell])
-    line = f"  {compiled.describe(cell)}: {result} for a target of {target}"
+    if not np.isnan(compiled.cells.asked[cell]):
+        result, target = labels.told_apart(np.nan_to_num(outcome.results[cell]), compiled.cells.asked[cell])
+    limit = {0: "", 1: "at least ", -1: "at most "}[int(compiled.cells.side[cell])]
+    line = f"  {compiled.describe(cell)}: {result} for a target of {limit}{target}"
     if reconciled is None or reconciled[cell] == compiled.cells.value[cell]:
         return line
     if np.isnan(reconciled[cell]):

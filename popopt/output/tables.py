@@ -41,7 +41,7 @@ def write_tables(outcome: Outcome, output: Output, place: Place, runner: Runner)
         for of in layout.tables_of(compiled):
             _write_population(place(f"{of}.{output.format}"), outcome, of, output.columns(of, compiled.sample), runner)
     # Adding zero turns minus zero into zero.
-    fitted, result = np.round(outcome.solution.totals, 6) + 0.0, np.round(outcome.totals, 6) + 0.0
+    fitted, result = np.round(outcome.fitted, 6) + 0.0, np.round(outcome.results, 6) + 0.0
     write_frame(place("fit.csv"), outcome.cell_frame(fitted=fitted, result=result))
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from popopt import labels
 from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
+from popopt.compile.plain import require_totals
 from popopt.errors import Findings, no_effect
 from popopt.forecast.adjustment import placed
 from popopt.forecast.enumeration import logit, model_table
@@ -25,7 +26,7 @@ from popopt.rounding.pipeline import require_roundable
 from popopt.synthesis.checks.warnings import warnings_of
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings
-from popopt.synthesis.solving import Plan
+from popopt.synthesis.solving import Plan, require_writable
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,8 @@ def _plan(settings: Settings, problem: Problem, job: Job, subject: str) -> Plan:
     job.warn(plan.warnings, subject)
     if settings.is_whole:
         require_roundable(plan.compiled)
+    if settings.output.model is not None:
+        require_writable(plan)
     return plan
 
 
@@ -107,6 +110,7 @@ def _plan_local_change(change: LocalChange, plans: Plans, job: Job) -> None:
             zones_of(change.existing, change.problem)
         return
     problem = plans.adjusted[change.name] = settings.prepared(change.problem)
+    require_totals(problem, "the mode adjust")
     job.warn(problem.replace(bounds=Bounds()).check(), subject)
     if change.existing is not None:
         placed(change.existing, problem)

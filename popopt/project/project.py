@@ -87,7 +87,8 @@ class Project:
         progress, warn
             Called with ``(stage, done, total)`` as the work goes on, and with each list of new warnings.
         overrides
-            The flags of the command: ``method``, ``options``, ``solver``, ``tolerance``, ``max_iterations``, ``start``
+            The flags of the command: ``method``, ``options``, ``solver``, ``tolerance``, ``max_iterations``,
+            ``time_limit``, ``solver_options``, ``start``
             (a fit or its file), ``borrow``, ``harmonise``, ``rounding``, ``rounding_options``, ``seed``,
             ``replicates``, ``format``, ``populationsim_names``, ``save_fit``, ``workers`` and ``client`` (a Dask
             client or its address). Also the file's ``prepare``, and the keys of its ``output``.

@@ -10,7 +10,7 @@ import pandas as pd
 
 from popopt import labels
 from popopt.errors import InputError
-from popopt.table.cells import as_series
+from popopt.model.labelled import as_series
 from popopt.table.rows import codes
 
 PERSONS = "persons"

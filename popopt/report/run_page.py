@@ -102,13 +102,19 @@ def by_control(outcome: Outcome) -> pd.DataFrame:
     def summed(values: np.ndarray) -> np.ndarray:
         return np.bincount(cells.control, np.where(specified, values, 0))
 
+    def overall(values: np.ndarray) -> np.ndarray:
+        """The sum over the areas, or for a ratio the mean."""
+        is_known = ~np.isnan(outcome.results)
+        is_ratio = summed(~np.isnan(cells.asked)) > 0
+        return summed(np.where(is_known, values, 0)) / np.where(is_ratio, np.maximum(summed(is_known), 1), 1)
+
     largest = np.zeros(len(compiled.controls))
     np.maximum.at(largest, cells.control, miss)
     table = pd.DataFrame({
         "Control": [control.name for control in compiled.controls],
         "Level": [compiled.levels[control.level].name or REGION for control in compiled.controls],
         "Kind": np.where(summed(cells.hard) > 0, "hard", "soft"),
-        "Target": summed(cells.value), "Result": summed(outcome.totals).round(2), "Cells": summed(specified),
+        "Target": overall(cells.stated), "Result": overall(outcome.results).round(2), "Cells": summed(specified),
         "Cells missed": summed(miss > 0), "Miss": summed(miss).round(2), "Largest miss": largest.round(2),
     })  # fmt: skip
     return table.take(np.argsort([control.order for control in compiled.controls]))
@@ -130,7 +136,8 @@ def _scaling(outcome: Outcome) -> Iterator[Section]:
 
 def parity_chart(outcome: Outcome) -> Markup:
     cells = outcome.compiled.cells
-    groups = {"met": cells.specified & (outcome.miss == 0), "gave way": outcome.miss > 0}
+    drawn = cells.specified & (cells.extent == 0) & ((cells.side == 0) | (outcome.miss > 0))
+    groups = {"met": drawn & (outcome.miss == 0), "gave way": drawn & (outcome.miss > 0)}
     series = {name: (cells.value[rows], outcome.totals[rows]) for name, rows in groups.items()}
     return charts.parity(series, Axis("Target", "count"), Axis("Result", "count"))
 
@@ -154,7 +161,7 @@ def _worst_zones(outcome: Outcome) -> Section:
         "Zone": [compiled.levels[index].place(area) for index, area in areas.index],
         "Miss": areas["miss"].round(2).to_numpy(), "Cells missed": areas["cells"].to_numpy(),
         "Its worst control": [compiled.controls[k].name for k in cells.control[areas["worst"]]],
-        "Target": cells.value[areas["worst"]], "Result": outcome.totals[areas["worst"]].round(2),
+        "Target": cells.stated[areas["worst"]], "Result": outcome.results[areas["worst"]].round(2),
     })  # fmt: skip
     return Section("Worst zones", table=table)
 

@@ -37,7 +37,7 @@ class Area:
 
     @cached_property
     def incidence(self) -> np.ndarray:
-        """(R, K) what a row adds to each control."""
+        """(R, K) what a row adds to each control. Zero where that differs by zone, as for a quantile."""
         return self._block.incidence.astype(float)
 
     @cached_property
@@ -81,6 +81,20 @@ class BlockArea(Area):
     @property
     def least_miss(self) -> bool:
         return self._least_miss
+
+    def cell_totals(self, kinds: np.ndarray, by_zone: np.ndarray) -> np.ndarray:
+        """By cell, for a list of households and its (Z, K) totals. Those lack the ratios that vary."""
+        block = self._block
+        for ratio in block.ratios:
+            zone = np.repeat(np.arange(len(self.households)), self.households)
+            entries = ratio.entries(kinds, block.cells.asked[block.slots[:, ratio.control]][zone])
+            by_zone[:, ratio.control] = np.bincount(zone, entries, len(self.households))
+        return block.gather(by_zone)
+
+    @cached_property
+    def fitted(self) -> np.ndarray:
+        """The fit's total in each of the block's cells."""
+        return self._block.totals(self.weights)
 
     def stream(self, zone: int | None, purpose: str = "") -> int:
         """The seed of `random`, or of another stream for each purpose."""

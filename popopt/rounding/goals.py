@@ -12,6 +12,18 @@ _SLIVER = 0.05
 _PARTS = 20  # a numeric sum cannot be hit exactly: a twentieth of one record's amount is near enough
 
 
+def grain(cells: Cells, scale: np.ndarray) -> np.ndarray:
+    """How near whole households can be asked to come to a total. A median of an odd number is off by half a record."""
+    of_a_sum = np.where(scale == 1, 0, scale / _PARTS)
+    return np.where(cells.extent > 0, np.maximum(of_a_sum, 0.501 * np.minimum(scale, 1)), of_a_sum)
+
+
+def _interval(cells: Cells, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The target's. One side of a ratio has a sliver to spare, for the last digits of the search's single precision."""
+    spare = 1e-3 * scale * (cells.extent > 0)
+    return np.maximum(cells.low - spare, -_FAR), np.minimum(cells.high + spare, _FAR)
+
+
 def reachable(cells: Cells, fitted: np.ndarray, scale: np.ndarray, least_miss: bool) -> tuple[np.ndarray, np.ndarray]:
     """The lowest and highest total that each cell should end with.
 
@@ -25,16 +37,17 @@ def reachable(cells: Cells, fitted: np.ndarray, scale: np.ndarray, least_miss: b
     fitted = np.where(is_sliver, cells.value, fitted)
     met = cells.miss(fitted) < near * scale
     counts = scale == 1
-    start, end = cells.value - cells.margin, cells.value + cells.margin  # of the target's interval
+    near_enough = grain(cells, scale)
+    start, end = _interval(cells, scale)
     start = np.where(counts, np.ceil(start - 1e-9), start)
     end = np.where(counts, np.floor(end + 1e-9), end)
-    low = np.where(counts, np.floor(fitted + near), fitted - scale / _PARTS)
-    high = np.where(counts, np.ceil(fitted - near), fitted + scale / _PARTS)
+    low = np.where(counts, np.floor(fitted + near), fitted - near_enough)
+    high = np.where(counts, np.ceil(fitted - near), fitted + near_enough)
 
     # Where a total is free to move, let it: by a quarter of the standard error of a random draw.
-    is_free = np.where(met, cells.margin > 0, least_miss)
+    is_free = np.where(met, cells.high > cells.low, least_miss)
     slack = is_free * scale * np.ceil(np.sqrt(np.abs(fitted) / scale) / 4 + near)
-    stays_inside = met & (end - start >= np.where(counts, 0, 2 * scale / _PARTS))
+    stays_inside = met & (end - start >= 2 * near_enough)
     lowest = np.where(fitted > end, np.minimum(end, low), -_FAR)
     highest = np.where(fitted < start, np.maximum(start, high), _FAR)
     low = np.maximum(low - slack, np.where(stays_inside, start, lowest))
@@ -58,8 +71,9 @@ def nearest(cells: Cells, scale: np.ndarray, low: np.ndarray, high: np.ndarray) 
 
 def declared(cells: Cells, scale: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The targets themselves, whether within reach or not."""
-    margin = np.maximum(cells.margin, np.where(scale == 1, 0, scale / _PARTS))
-    return np.nan_to_num(cells.value - margin, nan=-_FAR), np.nan_to_num(cells.value + margin, nan=_FAR)
+    low, high = _interval(cells, scale)
+    spare = np.maximum(grain(cells, scale) - cells.margin, 0) * (cells.side == 0)
+    return np.nan_to_num(low - spare, nan=-_FAR), np.nan_to_num(high + spare, nan=_FAR)
 
 
 def costs(cells: Cells, scale: np.ndarray) -> np.ndarray:
@@ -73,7 +87,8 @@ def costs(cells: Cells, scale: np.ndarray) -> np.ndarray:
 def scales(compiled: Compiled) -> np.ndarray:
     """1 for controls that count in small whole numbers, and otherwise the size of a typical entry."""
     sizes = compiled.control_scales
+    whole = np.ones(len(sizes), bool)
     if compiled.incidence.dtype.kind == "f":
         whole = np.array([(column == np.round(column)).all() for column in compiled.incidence.T])
-        return np.where(whole & (sizes < 10), 1, np.nextafter(sizes, np.inf))
-    return np.where(sizes < 10, 1, sizes)
+    whole[[ratio.control for ratio in compiled.varying_ratios]] = False
+    return np.where(whole & (sizes < 10), 1, np.nextafter(sizes, np.inf))

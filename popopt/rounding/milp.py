@@ -7,14 +7,6 @@ import scipy
 
 from popopt import highs
 
-# On programmes this small, these searches cost several times the rest and seldom gain.
-QUICK = {
-    "presolve": "off", "mip_heuristic_run_rins": False, "mip_heuristic_run_rens": False,
-    "mip_heuristic_run_root_reduced_cost": False, "mip_heuristic_run_feasibility_jump": False,
-    "mip_detect_symmetry": False,
-    "mip_pscost_minreliable": 0,
-}  # fmt: skip
-
 
 def exchange(
     incidence: np.ndarray,
@@ -35,13 +27,7 @@ def exchange(
         matrix = scipy.sparse.csc_array(np.vstack([incidence[free][:, rows].T, np.ones(len(free))]))
         ends = np.append(low[rows], 0), np.append(high[rows], 0)
         model = highs.miss_model(matrix, *ends, np.append(cost[rows], np.inf), -remove[free], add[free], integer=True)
-        found = highs.run(model, np.zeros(len(free)), mip_max_nodes=nodes, **QUICK)
+        found = highs.run(model, np.zeros(len(free)), mip_max_nodes=nodes, **highs.QUICK)
         if found is not None:
             change[free] = np.round(found[: len(free)])
     return change
-
-
-def sampled(chances: np.ndarray, most: int, random: np.random.Generator) -> np.ndarray:
-    """A mask of up to so many entries, drawn without replacement by their chances."""
-    keys = chances / random.exponential(size=len(chances))
-    return (keys > 0) & (keys >= np.sort(keys)[-min(most, len(keys))])

@@ -36,6 +36,9 @@ class Draw(NamedTuple):
         return np.bincount(cell, minlength=(row[-1] + 1) * zones).reshape(-1, zones)
 
 
+Amend = Callable[[list[Draw], bool], tuple[list[Draw], list[str]]]  # a last step, told if it may change the draws
+
+
 class BlockWeights(Protocol):
     def matrix(self, block: Block) -> np.ndarray:
         """The block's (T, Z) weights."""
@@ -79,7 +82,12 @@ def require_roundable(compiled: Compiled) -> None:
 
 
 def round_blocks(
-    fractional: Fractional, name: str | Rounder, options: Mapping[str, Any], seed: int, runner: Runner
+    fractional: Fractional,
+    name: str | Rounder,
+    options: Mapping[str, Any],
+    seed: int,
+    runner: Runner,
+    amend: Amend | None = None,
 ) -> Rounded:
     compiled, cells = fractional.compiled, fractional.compiled.cells
     rounder = registry.find_rounder(name)
@@ -100,15 +108,21 @@ def round_blocks(
     draws = runner.map(_round_block, compiled.blocks, arguments, "round")
     if rounder.reconcile is not None:
         _reconcile(fractional, draws, rounder.reconcile, job)
-    totals = compiled.gather([draw.totals for draw in draws])
     notes = list(dict.fromkeys(note for draw in draws for note in draw.notes))
+    if amend is not None:
+        draws, more = amend(draws, rounder.name == DEFAULT_ROUNDER)
+        notes += more
+    totals = compiled.gather([draw.totals for draw in draws])
     is_count = job.scale[cells.control] == 1
     is_broken = cells.hard & is_count & (cells.miss(totals) > 1e-6)
-    if len(broken := np.union1d(np.flatnonzero(is_broken), cells.broken(totals))):
+    is_broken[cells.broken(totals)] = True
+    # Whole households can seldom have a ratio exactly.
+    is_broken &= np.isnan(cells.asked) | (cells.miss(totals) >= compiled.cell_scales)
+    if len(broken := np.flatnonzero(is_broken)):
         notes.append(
             f"whole households miss {len(broken):,} hard targets, "
             f"by up to {labels.amount(cells.miss(totals)[broken].max())}: "
-            f"{labels.some(map(compiled.describe, broken))}. The fractional weights meet them."
+            f"{labels.some(map(compiled.describe, broken.tolist()))}. The fractional weights meet them."
         )
     return Rounded(rounder.name, int(seed), tuple(draws), totals, tuple(notes))
 
@@ -159,7 +173,7 @@ def _round_block(
 def _finish(area: BlockArea, kinds: np.ndarray, incidence: np.ndarray, notes: tuple[str, ...]) -> Draw:
     members = stock.spread(area, kinds)
     starts = np.append(0, np.cumsum(area.households))
-    totals = area.block.gather(zone_totals(members, starts, incidence.astype(float)))
+    totals = area.cell_totals(area.block.member_type[members], zone_totals(members, starts, incidence.astype(float)))
     return Draw(area.households, members, totals, notes)
 
 

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popopt.compile.blocks import distinct_rows
 from popopt.compiled_code import as_float, as_int, fast_kernel, inner_kernel
 from popopt.rounding.streams import mix, uniform
 
@@ -55,6 +54,9 @@ class Task(NamedTuple):
     """The k controls to repair, where, and by which swaps. A type is swapped only within its group."""
 
     incidence: np.ndarray  # (T, k)
+    varying_columns: np.ndarray  # (v,) the controls whose incidence differs by span
+    varying: np.ndarray  # (v, n, T) theirs
+    identity: np.ndarray  # (T,) the same for types that these controls cannot tell apart
     cells: np.ndarray  # (Z, k)
     spans: np.ndarray  # (n, 2) the first zone of each search, and the one after its last
     order: np.ndarray  # (T,) the types, by group
@@ -77,7 +79,6 @@ class _Miss(NamedTuple):
     is_firm: np.ndarray  # (k,)
     salt: np.ndarray  # (k,) each control's coefficient in the hash: 0 unless its goal is exact
     code: np.ndarray  # (T,)
-    identity: np.ndarray  # (T,) the same for types that these controls cannot tell apart
 
 
 class _Room(NamedTuple):
@@ -98,7 +99,7 @@ def repair(stock: Stock, goal: Goal, task: Task) -> None:
     incidence[:, :controls] = task.incidence
     below, above, added, cost = np.zeros((4, width), np.float32)
     is_firm, salt, code = np.zeros(width, bool), np.zeros(width, int), np.zeros(types, int)
-    miss = _Miss(incidence, below, above, added, cost, is_firm, salt, code, distinct_rows(task.incidence)[1])
+    miss = _Miss(incidence, below, above, added, cost, is_firm, salt, code)
     room = _Room(
         summed=np.zeros(types, np.float32),
         chances=np.zeros(types + 1),
@@ -122,6 +123,9 @@ def _repair(stock: Stock, goal: Goal, task: Task, miss: _Miss, room: _Room) -> N
             miss.is_firm[k] = goal.is_firm[cell]
         if stock.starts[first] == stock.starts[last] or _cost_after(miss, as_int(0), as_int(0)) == 0:
             continue
+        for v in range(len(task.varying)):
+            for kind in range(len(miss.code)):
+                miss.incidence[kind, task.varying_columns[v]] = task.varying[v, index, kind]
         wanted = _set_codes(miss, goal, task, first)
         _set_chances(room, stock, task, first, last)
         _search(stock, task, miss, room, first, last, wanted)
@@ -218,7 +222,7 @@ def _search(stock: Stock, task: Task, miss: _Miss, room: _Room, first: int, last
                     continue
             _file(filed, change, stamp, slot, old, new)
             # A swap that changes nothing would be no way out.
-            if after < least_bad and miss.identity[new] != miss.identity[old]:
+            if after < least_bad and task.identity[new] != task.identity[old]:
                 least_bad, least_bad_slot, least_bad_new = after, slot, new
             if turned_down < task.patience or least_bad == _NEVER:
                 continue

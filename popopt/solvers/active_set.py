@@ -14,7 +14,7 @@ from popopt.compile.programme import Programme
 from popopt.errors import SolverError, UnsupportedError
 from popopt.model.divergences import SquaredShares, share_floor
 from popopt.solvers.matrices import Matrices
-from popopt.solvers.solution import Solution, SolverOptions
+from popopt.solvers.solution import OutOfTime, Solution, SolverOptions
 
 
 def solve(programme: Programme, options: SolverOptions) -> Solution:
@@ -26,12 +26,17 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
     slope = matrices.size**2 / 2  # of a weight, by its multiplier
     floor = share_floor(divergence, prior, matrices.size)
     ridge = np.divide(0.5, own.quadratic, out=1e-13 * (totals.power(2) @ slope), where=~own.hard)
-    free, seen, changes = np.ones(len(prior), bool), set(), []
+    free, seen = np.ones(len(prior), bool), set()
+    changes: list[int] = []
+    prices = np.zeros(len(cells))
     for _ in range(options.max_iterations or 500):
+        if not options.seconds_left:
+            raise OutOfTime(programme, prices, len(changes))
         system = (totals * (slope * free)) @ totals.T + scipy.sparse.diags_array(ridge)
         multiplier = scipy.sparse.linalg.splu(scipy.sparse.csc_array(system)).solve(
             own.value - totals @ np.where(free, prior, floor)
         )
+        prices[ids] = multiplier
         # Where a share would be if it were free. Below the floor, its derivative at the floor is positive.
         unheld = prior + slope * (totals.T @ multiplier)
         wrong = np.flatnonzero(np.where(free, unheld < floor - 1e-10, unheld > floor + 1e-10))
@@ -45,8 +50,6 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
     else:
         raise SolverError(f"the active set still changed after {len(changes)} steps. Use the solver newton.")
     x = np.maximum(np.where(free, unheld, floor), floor)
-    prices = np.zeros(len(cells))
-    prices[ids] = multiplier
     summed = matrices.sums @ x
     if ((summed > matrices.upper + 1e-6) | (summed < matrices.lower - 1e-6)).any():
         raise UnsupportedError(

@@ -139,11 +139,13 @@ def _duality_gap(
     kinked = np.abs(cells.margin * np.abs(prices) + prices * residual + cells.linear * cells.miss(totals))
     # The least miss may hold a total at either end of its interval, against a price of either sign.
     is_held = (cells.priority > 0) | (cells.hard & has_conflict)
-    kinked = np.where(is_held, np.abs(prices) * np.maximum(cells.margin - np.abs(residual), 0), kinked)
+    inside = cells.margin + np.where(cells.side == 0, -np.abs(residual), cells.side * residual)
+    kinked = np.where(is_held, np.abs(prices) * np.maximum(inside, 0), kinked)
+    wrong_side = np.maximum(-cells.side * prices, 0) * ~is_held * compiled.cell_sizes[ids]
     beyond_weight = np.maximum(np.abs(prices) - cells.linear, 0) * (cells.linear > 0) * compiled.cell_sizes[ids]
-    gap = np.maximum(kinked - (np.abs(prices) + cells.linear) * noise, 0) + beyond_weight
+    gap = np.maximum(kinked - (np.abs(prices) + cells.linear) * noise, 0) + beyond_weight + wrong_side
     with np.errstate(all="ignore"):
-        off = np.maximum(np.abs(residual + prices / (2 * cells.quadratic)) - noise, 0)
+        off = np.maximum(np.abs((cells.slopes(totals) + prices) / (2 * cells.quadratic)) - noise, 0)
         gap = np.where(cells.quadratic > 0, cells.quadratic * off**2, gap)
         asked = cells.aim * np.exp(-prices / cells.relative)
         off = np.maximum(np.abs(totals - asked) - noise, 0)

@@ -11,11 +11,12 @@ from popopt.compile.programme import Programme
 from popopt.errors import InputError, UnsupportedError
 from popopt.model.divergences import Entropy, Logit, SquaredShares, has_conjugate
 from popopt.solvers import active_set, conic, integer
+from popopt.solvers.cvxpy_solvers import PREFIX, TUNED, cvxpy_name, installed
 from popopt.solvers.limits import require_few_variables, require_room_for_blocks
 from popopt.solvers.newton import solver as newton
 from popopt.solvers.solution import Solution, SolverOptions
 
-_MOST_FOR_CVXPY, _MOST_FOR_INTEGERS, _MOST_FOR_ACTIVE_SET = 500_000, 500_000, 5_000_000  # variables
+MOST_FOR_CVXPY, _MOST_FOR_INTEGERS, _MOST_FOR_ACTIVE_SET = 500_000, 20_000_000, 5_000_000  # variables
 _AUTOMATIC = ("newton", "highs", "cvxpy")
 _OWN_TERMS = "it takes no cvxpy terms or constraints"
 _NOT_WHOLE = "it finds no whole weights"
@@ -59,8 +60,9 @@ def _active_set_obstacle(programme: Programme) -> str | None:
     if (
         not isinstance(programme.divergence, SquaredShares)
         or (cells.priority + cells.linear + cells.margin + cells.relative + cells.relative_priority).any()
+        or cells.side.any()
     ):
-        return "it needs QUAD's divergence, and targets that are hard or squared"
+        return "it needs QUAD's divergence, and targets that are hard or squared equalities"
     return None
 
 
@@ -87,10 +89,19 @@ SOLVERS = {
 }
 
 
+def solver_named(name: str) -> Solver:
+    """Any other of cvxpy's solvers says for itself what it cannot take."""
+    return SOLVERS.get(name, SOLVERS["cvxpy"])
+
+
 def require_known(name: str) -> None:
-    known = ["auto", *SOLVERS]
-    if name not in known:
-        raise InputError(f"there is no solver {name!r}. {labels.suggest(name, known)}")
+    if name in ("auto", *SOLVERS):
+        return
+    if not isinstance(name, str) or cvxpy_name(name) not in installed():
+        known = list(dict.fromkeys(["auto", *SOLVERS, *installed()]))
+        raise InputError(
+            f"there is no solver {name!r} in popopt, or installed for cvxpy. {labels.suggest(name, known)}"
+        )
 
 
 def choose_solver(name: str, programme: Programme) -> str:
@@ -98,9 +109,11 @@ def choose_solver(name: str, programme: Programme) -> str:
     is_curved = has_conjugate(programme.divergence) or _has_curved_loss(programme.compiled.cells)
     if programme.integer and is_curved:
         raise UnsupportedError("whole weights need a linear objective. Use divergence None or AbsoluteChange().")
+    if name.lower() in SOLVERS:
+        name = name.lower()
     if name == "auto":
         name = next(name for name in _AUTOMATIC if SOLVERS[name].obstacle(programme) is None)
-    if (reason := SOLVERS[name].obstacle(programme)) is not None:
+    if (reason := solver_named(name).obstacle(programme)) is not None:
         raise UnsupportedError(f"the solver {name} cannot take this problem: {reason}. Use solver auto.")
     _require_room(name, programme)
     return name
@@ -108,20 +121,22 @@ def choose_solver(name: str, programme: Programme) -> str:
 
 def _require_room(name: str, programme: Programme) -> None:
     compiled = programme.compiled
-    if programme.integer:
+    if programme.integer and name == "highs":
         require_few_variables(compiled, _MOST_FOR_INTEGERS, "integer")
     elif name == "active-set":
         require_few_variables(compiled, _MOST_FOR_ACTIVE_SET, "active-set")
     elif name != "newton":
-        require_few_variables(compiled, _MOST_FOR_CVXPY, "integer" if name == "highs" else "cvxpy")
+        require_few_variables(compiled, MOST_FOR_CVXPY, "integer" if name == "highs" else "cvxpy")
     require_room_for_blocks(compiled, with_hessians=True)
 
 
 def unused_options(solver: str, programme: Programme, options: SolverOptions) -> list[str]:
     """The options that were set in vain. ``solver`` is a solution's, since cvxpy picks its own late."""
-    unused = [] if solver in ("newton", "highs") or options.solver in conic.TAKE_A_START else ["start"]
+    unused = [] if solver in ("newton", "highs") or cvxpy_name(options.solver) in conic.TAKE_A_START else ["start"]
     if solver == "active-set":
         unused += ["tolerance"]
-    if solver == "cvxpy/highs" or (solver == "highs" and not programme.integer):
+    if solver != "highs" and not solver.startswith(PREFIX):
+        unused += ["solver_options"]
+    if (solver.startswith(PREFIX) and cvxpy_name(solver) not in TUNED) or (solver == "highs" and not programme.integer):
         unused += ["tolerance", "max_iterations"]
     return [name for name in unused if getattr(options, name) is not None]

@@ -2,43 +2,21 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy
 
-from popopt import labels
-from popopt.compile.arrays import Compiled
 from popopt.compile.programme import Programme
-from popopt.errors import InputError
 from popopt.model.divergences import SquaredShares
 from popopt.solvers.matrices import Matrices
-from popopt.solvers.priorities import growth_of_prior, problem_unit
+from popopt.solvers.own_parts import own_constraints, own_terms
+from popopt.solvers.priorities import growth_of_prior, narrowed, problem_unit
 from popopt.solvers.solution import Start
 from popopt.solvers.starts import start_weights
+from popopt.solvers.variables import Variables
 
-
-class Variables:
-    """What a user's own cvxpy terms and constraints are written in."""
-
-    def __init__(self, compiled: Compiled, matrices: Matrices, x: Any) -> None:
-        self._compiled, self._matrices, self._x = compiled, matrices, x
-        self.zones = compiled.zones.copy(deep=False)
-        self.records = compiled.sample.records
-
-    @cached_property
-    def weights(self) -> Any:
-        """The (zones, records) weights, in the order of the frames `zones` and `records`."""
-        shape = len(self.zones), len(self.records)
-        return (self._matrices.by_household(*shape) @ self._x).reshape(shape, order="C")
-
-    def total(self, control: str) -> Any:
-        """A control's totals: one for each area of its level, in the order in which `zones` lists them."""
-        names = [known.name for known in self._compiled.controls]
-        if names.count(control) != 1:
-            raise InputError(f"no single control is called {control!r}. {labels.suggest(control, names)}")
-        return self._matrices.totals[np.flatnonzero(self._compiled.cells.control == names.index(control))] @ self._x
+_KEPT = 1e-6  # in the model's units
 
 
 class ConicModel:
@@ -50,7 +28,7 @@ class ConicModel:
     cvxpy takes no starting point, and its solvers begin at zero. So with a start, the variables are counted from there.
     """
 
-    def __init__(self, programme: Programme, start: Start | None = None) -> None:
+    def __init__(self, programme: Programme, start: Start | None = None, in_households: bool = False) -> None:
         import cvxpy as cp
 
         compiled = programme.compiled
@@ -58,7 +36,9 @@ class ConicModel:
         cells = compiled.cells
         self.ids = np.flatnonzero(cells.hard | (cells.priority > 0) | cells.is_priced)
         self.cells, self.sizes = cells[self.ids], compiled.cell_sizes[self.ids]
-        self.typical = 1.0 if programme.integer else float(matrices.prior.mean()) * growth_of_prior(compiled)
+        self.typical = 1.0
+        if not (programme.integer or in_households):
+            self.typical = float(matrices.prior.mean()) * growth_of_prior(compiled)
         self.cell_unit = self.typical * compiled.cell_scales[self.ids]
         self.cost_unit = self.typical * problem_unit(programme)
 
@@ -94,8 +74,22 @@ class ConicModel:
         """In the cells' units."""
         import cvxpy as cp
 
-        size, margin = cp.abs(self.residual[rows]), (self.cells.margin / self.cell_unit)[rows]
-        return cp.pos(size - margin) if margin.any() else size
+        residual, margin, side = self.residual[rows], (self.cells.margin / self.cell_unit)[rows], self.cells.side[rows]
+        if side.any():
+            surplus, shortfall = cp.multiply(1.0 * (side <= 0), residual), cp.multiply(-1.0 * (side >= 0), residual)
+            return cp.pos(cp.maximum(surplus, shortfall) - margin)
+        return cp.pos(cp.abs(residual) - margin) if margin.any() else cp.abs(residual)
+
+    def first_miss(self) -> Any:
+        """The weighted sum of the misses that come first, with no gap between weights too wide for a solver."""
+        rows = np.flatnonzero(self.cells.priority)
+        return narrowed(self.cells.priority * self.cell_unit)[rows] @ self.miss(rows)
+
+    def holds(self) -> bool:
+        """Whether the variables have values that keep every constraint."""
+        if self.x.value is None or not np.isfinite(self.x.value).all() or self.x.value.min() < -_KEPT:
+            return False
+        return all(np.max(constraint.violation()) <= _KEPT for constraint in self.constraints)
 
     def weights(self, integer: bool) -> list[np.ndarray]:
         x = self.x.value * self.typical
@@ -136,11 +130,17 @@ class ConicModel:
         import cvxpy as cp
 
         cells, unit = self.cells, self.cell_unit
-        if len(rows := np.flatnonzero(cells.linear)):
+        root, has_room = np.sqrt(cells.quadratic / self.cost_unit) * unit, (cells.margin > 0) | (cells.side != 0)
+        is_squared = (cells.quadratic > 0) & ~cells.is_huber
+        if len(rows := np.flatnonzero((cells.linear > 0) & ~cells.is_huber)):
             self.terms.append((cells.linear * unit / self.cost_unit)[rows] @ self.miss(rows))
-        if len(rows := np.flatnonzero(cells.quadratic)):
-            root = np.sqrt(cells.quadratic / self.cost_unit) * unit
+        if len(rows := np.flatnonzero(is_squared & ~has_room)):
             self.terms.append(cp.sum_squares(cp.multiply(root[rows], self.residual[rows])))
+        if len(rows := np.flatnonzero(is_squared & has_room)):
+            self.terms.append(cp.sum_squares(cp.multiply(root[rows], self.miss(rows))))
+        if len(rows := np.flatnonzero(cells.is_huber)):
+            threshold = cells.linear[rows] / (2 * cells.quadratic[rows] * unit[rows])
+            self.terms.append((root[rows] * threshold) ** 2 @ cp.huber(cp.multiply(1 / threshold, self.miss(rows))))
         if len(rows := np.flatnonzero(cells.relative)):
             total = self.residual[rows] + (cells.value / unit)[rows]
             weight = cells.relative * unit / self.cost_unit
@@ -170,9 +170,10 @@ class ConicModel:
         self.constraints += divergence.domain(self.own, prior, size)
 
     def _add_own(self, programme: Programme) -> None:
-        variables = Variables(programme.compiled, self.matrices, self.typical * self.x)
-        self.own_terms = [term(variables) for term in programme.terms]
+        self.variables = Variables(programme.compiled, self.matrices, self.typical * self.x)
+        self.own_terms = own_terms(programme.terms, self.variables)
         self.terms += [term / self.cost_unit for term in self.own_terms]
-        for constraint in programme.constraints:
-            made = constraint(variables)
-            self.constraints += made if isinstance(made, list | tuple) else [made]
+        self.given_constraints = list(self.constraints)
+        self.own_constraints = own_constraints(programme.constraints, self.variables)
+        for made in self.own_constraints.values():
+            self.constraints += made

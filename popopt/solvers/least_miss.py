@@ -8,6 +8,8 @@ hard, and each that gave way stays on its side. What is left is a problem with n
 
 from __future__ import annotations
 
+import time
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -19,7 +21,7 @@ from popopt.compile.arrays import Block, Cells
 from popopt.compile.programme import Programme
 from popopt.solvers.divergence_values import has_unknown_limits, weight_limits_of
 from popopt.solvers.matrices import Matrices
-from popopt.solvers.solution import Solution, Start, Weights
+from popopt.solvers.solution import OutOfTime, Solution, Start, Weights
 from popopt.solvers.starts import likely_weights
 
 _WINDOW = 1e6  # the range of costs in one programme: HiGHS tells reduced costs from zero over about twice these digits
@@ -47,9 +49,11 @@ class _Columns(NamedTuple):
     sums: np.ndarray  # of the types that have bounds
 
 
-def least_miss_face(programme: Programme, start: Start | None = None) -> Face:
-    """Raises `SolverError` if the hard targets and bounds cannot hold."""
-    return _Programme(programme).solve(start)
+def least_miss_face(
+    programme: Programme, deadline: float = np.inf, start: Start | None = None, native: Mapping[str, Any] | None = None
+) -> Face:
+    """Raises `SolverError` if the hard targets and bounds cannot hold. ``native`` are options of HiGHS."""
+    return _Programme(programme).solve(deadline, start, native or {})
 
 
 def can_settle(programme: Programme) -> bool:
@@ -85,17 +89,18 @@ class _Programme:
         self.cells = cells = compiled.cells[self.ids]
         self.scale = compiled.cell_scales[self.ids]
         self.bounded = np.flatnonzero((matrices.lower > 0) | np.isfinite(matrices.upper))
-        self.unit = max(1.0, np.max(np.abs(cells.value) / self.scale, initial=0) / _LARGEST_TOTAL)
+        self.unit = max(1.0, np.max((np.abs(cells.value) + cells.extent) / self.scale, initial=0) / _LARGEST_TOTAL)
 
         least, most = matrices.limits(programme.divergence)
         margin, none = cells.margin / self.scale, np.zeros(len(cells))
-        room = np.where(cells.hard, 0, np.inf)
+        surplus, shortfall = (np.where(cells.hard & (cells.side != side), 0, np.inf) for side in (1, -1))
         lower = _Columns(least, -margin, none, none, matrices.lower[self.bounded])
-        upper = _Columns(most, margin, room, room, matrices.upper[self.bounded])
+        upper = _Columns(most, margin, surplus, shortfall, matrices.upper[self.bounded])
         self.ends = np.cumsum([len(part) for part in lower])[:-1]
         self.lower, self.upper = np.concatenate(lower), np.concatenate(upper)
         by_record = cells.priority * self.scale
-        self.cost = np.concatenate(_Columns(0 * least, none, by_record, by_record, 0 * lower.sums))
+        costs = by_record * (cells.side <= 0), by_record * (cells.side >= 0)
+        self.cost = np.concatenate(_Columns(0 * least, none, *costs, 0 * lower.sums))
 
     def _model(self) -> Any:
         rows, bounds = len(self.ids), len(self.bounded)
@@ -111,9 +116,10 @@ class _Programme:
         exact = np.full(len(values), np.inf)
         return highs.miss_model(matrix, values, values, exact, self.lower / self.unit, self.upper / self.unit)
 
-    def solve(self, start: Start | None) -> Face:
+    def solve(self, deadline: float, start: Start | None, native: Mapping[str, Any]) -> Face:
         """Costs that lie far apart are taken from the top down, each round with the reduced costs of the last."""
         model = self._model()
+        highs.set_options(model, {**_TOLERANCES, "time_limit": max(deadline - time.time(), 0.0), **native})
         every = np.arange(len(self.cost), dtype=np.int32)
         waiting = self.cost.copy()
         carried = np.zeros(len(waiting))
@@ -129,7 +135,10 @@ class _Programme:
             if start is not None:
                 iterations += highs.sift(model, likely_weights(start, self.programme.compiled, self.matrices))
                 start = None  # later rounds go on from the basis of this one
-            point = highs.run_exactly(model, **_TOLERANCES) * self.unit
+            point = highs.run_exactly(model)
+            if point is None:
+                raise OutOfTime
+            point *= self.unit
             iterations += model.getInfo().simplex_iteration_count
             solution = model.getSolution()
             duals += np.array(solution.row_dual[: len(duals)]) * (top / _WINDOW)
@@ -152,8 +161,9 @@ class _Programme:
         lower, upper = _Columns(*np.split(self.lower, self.ends)), _Columns(*np.split(self.upper, self.ends))
         left = replace(compiled, cells=self._held_cells(lower, upper), blocks=self._held_blocks(lower, upper))
         miss, prices = np.zeros((2, len(compiled.cells)))
-        rounding_error = 1e-12 * np.maximum(np.abs(self.cells.value), self.scale)
-        miss[self.ids] = np.maximum((point.surplus + point.shortfall) * self.scale - rounding_error, 0)
+        rounding_error = 1e-12 * compiled.cell_sizes[self.ids]
+        beyond = point.surplus * (self.cells.side <= 0) + point.shortfall * (self.cells.side >= 0)
+        miss[self.ids] = np.maximum(beyond * self.scale - rounding_error, 0)
         prices[self.ids] = duals / self.scale
         weights = self.matrices.unpack(point.weights)
         return Face(replace(self.programme, compiled=left), weights, miss, prices, iterations)

@@ -36,6 +36,9 @@ class Matrices:
             entries = scipy.sparse.csr_array(block.incidence.astype(float))[kind].tocoo()
             rows = block.cell_ids[block.slots[zone[entries.row], entries.col]]
             totals.append(scipy.sparse.csr_array((entries.data, (rows, entries.row)), (cells, len(kind))))
+            for control, own in block.varying():
+                places = block.cell_ids[block.slots[zone, control]], np.arange(len(kind))
+                totals[-1] += scipy.sparse.csr_array((own[kind, zone], places), (cells, len(kind)))
             sums.append(
                 scipy.sparse.csr_array((np.ones(len(kind)), (kind, np.arange(len(kind)))), (len(usable), len(kind)))
             )

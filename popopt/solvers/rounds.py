@@ -21,7 +21,7 @@ from popopt.compile.programme import Programme
 from popopt.solvers.least_miss import can_settle, least_miss_face, off_the_face
 from popopt.solvers.newton.path import SMALL, TOLERANCE
 from popopt.solvers.priorities import narrowed, problem_unit, steepest_priced_loss
-from popopt.solvers.solution import Solution, SolverOptions, Start
+from popopt.solvers.solution import TIME_LIMIT, OutOfTime, Solution, SolverOptions, Start
 
 _NEWTON_WEIGHT, _CONIC_WEIGHT = 1e6, 3e2  # the least w, in the divergence's own scale: what each can solve exactly
 _NEWTON_TOP_WEIGHT, _WIDEST_RANGE = 1e7, 1e3  # the largest multipliers cost the totals their digits
@@ -48,7 +48,7 @@ def solve_in_rounds(engine: Engine, programme: Programme, options: SolverOptions
     if not (compiled.cells.priority.any() and can_settle(programme)) or (is_newton and compiled.variables > SMALL):
         return rounds(engine, programme, options)
     # The absolute misses come first of all. Settled once, they need no weight above that of the rounds.
-    face = least_miss_face(programme)
+    face = least_miss_face(programme, options.deadline)
     last = rounds(engine, face.programme, options)
     finite = replace(last.programme.compiled.cells, **{name: getattr(compiled.cells, name) for name in _OF_THE_FACE})
     return LastRound(programme.with_cells(finite), off_the_face(programme, face, last.solution), last.prices)
@@ -97,13 +97,16 @@ def _conic_rounds(engine: Engine, programme: Programme, options: SolverOptions) 
     finite = _with_finite_weights(programme, _ranks(compiled), _CONIC_WEIGHT)
     noise = 3 * compiled.noise(options.tolerance or TOLERANCE)
     rounds = [last := engine(programme.with_cells(finite), options)]
-    has_settled = False
-    while not has_settled and len(rounds) < _MOST_ROUNDS:
+    before, has_settled = last, False
+    while not has_settled and len(rounds) < _MOST_ROUNDS and last.status != TIME_LIMIT:
         before = last
         # The total is ``aim * exp(-multiplier / w)``, and is known to more digits than the multiplier.
         ratio = np.where(first, cells.aim / np.maximum(before.totals, 1e-12 * cells.aim), 1)
         finite = replace(finite, aim=finite.aim * ratio)
-        rounds.append(last := engine(programme.with_cells(finite), options))
+        try:
+            rounds.append(last := engine(programme.with_cells(finite), options))
+        except OutOfTime:
+            rounds[-1] = last = replace(last, status=TIME_LIMIT)
         moved = np.abs(last.totals - before.totals)
         has_settled = bool((moved <= noise + _CREEP * np.abs(last.totals))[first].all())
     prices = None
@@ -135,7 +138,7 @@ def _joined(rounds: list[Solution], has_settled: bool) -> Solution:
         errors = [own.history["error"] for own in rounds]
         history = {"iteration": np.concatenate(iterations), "error": np.concatenate(errors)}
     warnings = tuple(dict.fromkeys(warning for own in rounds for warning in own.warnings))
-    status = last.status if has_settled else "inaccurate"
+    status = last.status if has_settled or last.status == TIME_LIMIT else "inaccurate"
     return replace(last, status=status, iterations=int(steps[-1]), history=history, warnings=warnings)
 
 

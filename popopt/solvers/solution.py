@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
+import time
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from popopt.compile.arrays import Block, Compiled
+from popopt.compile.programme import Programme
 from popopt.model.divergences import Divergence
 from popopt.runner import Runner
-from popopt.solvers.dual import dual_of
+from popopt.solvers.dual import ClassDual, dual_of, factors
 
 SUCCESS = ("optimal", "converged", "given")
+TIME_LIMIT = "time_limit"  # the status of an answer that was cut short
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,12 @@ class Weights:
         if self.divergence is None:
             return self.values
         return dual_of(block, self.divergence).weights(self.values)
+
+    def summed(self, block: Block) -> np.ndarray:
+        """(T,) over the zones."""
+        if factors(block, self.divergence):
+            return ClassDual(block).flow(self.values).by_type
+        return self.matrix(block).sum(axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +55,7 @@ class Solution:
     multipliers: np.ndarray | None = None  # Newton's own, to start from: huge where a miss that comes first gave way
     least_miss: float | None = None  # the sum of priority times miss that a linear programme showed to be the least
     reconciled: np.ndarray | None = None  # the targets that were solved for, where they are not the user's own
+    divergence: Divergence | None = None  # where Newton solved by one of popopt's own, and so can solve again
 
     @classmethod
     def of(cls, compiled: Compiled, matrices: list[np.ndarray], solver: str, status: str, **rest: Any) -> Solution:
@@ -56,6 +68,7 @@ class Start(NamedTuple):
 
     compiled: Compiled
     solution: Solution
+    relaxed: Solution | None = None  # for whole weights: the best fractional ones, within the bounds of `compiled`
 
     @property
     def multipliers(self) -> np.ndarray | None:
@@ -72,3 +85,23 @@ class SolverOptions:
     tolerance: float | None = None
     max_iterations: int | None = None
     start: Start | None = None
+    solver_options: Mapping[str, Any] | None = None  # the solver's own, under its own names
+    time_limit: float | None = None  # seconds
+    began: float = field(default_factory=time.time)  # by the wall clock, which other machines share
+
+    @property
+    def deadline(self) -> float:
+        return math.inf if self.time_limit is None else self.began + self.time_limit
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - time.time(), 0.0)
+
+
+class OutOfTime(Exception):
+    """A solver has reached the time limit with no weights to show. `unfinished` makes an answer of what it has."""
+
+    def __init__(
+        self, programme: Programme | None = None, multipliers: np.ndarray | None = None, steps: int = 0
+    ) -> None:
+        self.programme, self.multipliers, self.steps = programme, multipliers, steps

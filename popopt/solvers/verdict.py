@@ -11,11 +11,12 @@ from popopt.compile.arrays import Compiled
 from popopt.compile.programme import Programme
 from popopt.errors import SolverError
 from popopt.solvers.audit import TOLERANCE, Audit, audit
-from popopt.solvers.choice import SOLVERS
+from popopt.solvers.choice import solver_named
 from popopt.solvers.classic.sweeps import Sweeps
 from popopt.solvers.newton import solver as newton
-from popopt.solvers.rounds import solve_in_rounds
-from popopt.solvers.solution import SUCCESS, Solution, SolverOptions
+from popopt.solvers.rounds import LastRound, solve_in_rounds
+from popopt.solvers.solution import SUCCESS, TIME_LIMIT, OutOfTime, Solution, SolverOptions
+from popopt.solvers.unfinished import best_so_far, with_gap
 
 _GROSS = 1e-3  # a bound that is broken by this share is no matter of tolerance
 
@@ -25,17 +26,37 @@ def optimise(solver: str, programme: Programme, options: SolverOptions) -> Solut
     if not compiled.blocks:
         totals = np.zeros(len(cells))
         return Solution(solver, "optimal", (), totals, objective=cells.loss(totals))
-    engine, options = SOLVERS[solver].solve, replace(options, solver=solver)
-    if cells.relative_priority.any():
-        solved, solution, multipliers = solve_in_rounds(engine, programme, options)
-    else:
-        solved, solution = programme, engine(programme, options)
-        multipliers = solution.prices
+    options = replace(options, solver=solver)
+    solved, solution, multipliers = _solved(programme, options)
     found = audit(solved, solution, options)
-    may_try_again = found.doubts and solver == "newton" and solved is programme
+    may_try_again = found.doubts and solver == "newton" and solved is programme and solution.status != TIME_LIMIT
     if may_try_again and (again := newton.second_attempt(programme, options, solution)) is not None:
         solution, multipliers, found = again, again.prices, audit(programme, again, options)
-    solution = _judged(solved.compiled, solution, found, options)
+    if solution.status == TIME_LIMIT:
+        reached = found.divergence + solved.compiled.cells.loss(found.totals) + solution.details.get("own_terms", 0.0)
+        solution, multipliers = with_gap(solved, replace(solution, totals=found.totals), reached, options.runner), None
+    return _vouched(programme, _judged(solved.compiled, solution, found, options), found, multipliers)
+
+
+def adopt(programme: Programme, solution: Solution, options: SolverOptions) -> Solution:
+    """As `optimise`, for weights that the user has solved for."""
+    found = audit(programme, solution, options)
+    return _vouched(programme, _judged(programme.compiled, solution, found, options), found, None)
+
+
+def _solved(programme: Programme, options: SolverOptions) -> LastRound:
+    engine = solver_named(options.solver).solve
+    try:
+        if programme.compiled.cells.relative_priority.any():
+            return solve_in_rounds(engine, programme, options)
+        solution = engine(programme, options)
+        return LastRound(programme, solution, solution.prices)
+    except OutOfTime as stop:
+        return LastRound(stop.programme or programme, best_so_far(programme, options, stop), None)
+
+
+def _vouched(programme: Programme, solution: Solution, found: Audit, multipliers: np.ndarray | None) -> Solution:
+    compiled, cells = programme.compiled, programme.compiled.cells
     prices = None if multipliers is None else _prices(compiled, multipliers, solution.totals)
     objective = solution.objective
     if objective is None:
@@ -76,9 +97,7 @@ def _prices(compiled: Compiled, multipliers: np.ndarray, totals: np.ndarray) -> 
     """The derivative of the objective by each target. Mostly that is the multiplier."""
     cells = compiled.cells
     # Where no record adds to a cell, only its own loss moves.
-    shortfall = np.nan_to_num(cells.value - totals)
-    own_slope = cells.linear * np.sign(shortfall) * (cells.miss(totals) > 0) + 2 * cells.quadratic * shortfall
-    prices = np.where(compiled.supported | ~cells.is_priced, multipliers, own_slope)
+    prices = np.where(compiled.supported | ~cells.is_priced, multipliers, -cells.slopes(totals))
     by_aim = cells.relative * (1 - totals / cells.aim) * (cells.value == cells.aim)
     return np.where(cells.relative > 0, by_aim, prices)
 

@@ -22,16 +22,20 @@ from popopt.model.sample import Sample
 from popopt.output.options import Output
 from popopt.output.outcome import Outcome
 from popopt.output.saved_fit import SavedFit, read_fit, write_fit
-from popopt.registry import Rounder
-from popopt.rounding.pipeline import DEFAULT_ROUNDER, Fractional, round_blocks
+from popopt.registry import Rounder, find_rounder
+from popopt.rounding.pipeline import DEFAULT_ROUNDER, Fractional, require_roundable, round_blocks
 from popopt.runner import Runner
 from popopt.solvers.solution import Solution
 from popopt.synthesis.checks.warnings import warnings_of
+from popopt.synthesis.own_constraints import OwnConstraints
 from popopt.synthesis.population import Population
 from popopt.synthesis.presentation import Papers, Presented
+from popopt.synthesis.whole_weights import ready_to_round
 
 if TYPE_CHECKING:
     from popopt.synthesis.problem import Problem
+
+OWN_CONSTRAINTS = "own_constraints"  # in the details: how many there were
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +47,7 @@ class Background:
     changes: pd.DataFrame | None = None
     published: Declaration | None = None  # the problem before its tables were scaled: the fit is measured against it
     output: Output = field(default_factory=Output)
+    declared: Declaration | None = None  # as it was solved
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -81,7 +86,9 @@ class Fit(Presented):
     def _papers(self) -> Papers:
         compiled = replace(self._compiled, warnings=self._background.warnings)
         saved = SavedFit(replace(self._outcome, compiled=compiled), self._times, self._rounding)
-        return Papers(saved, self.warnings, self._background.changes, self._background.output)
+        return Papers(
+            saved, self.warnings, self._background.changes, self._background.output, self._background.declared
+        )
 
     @property
     def solver(self) -> str:
@@ -89,7 +96,10 @@ class Fit(Presented):
 
     @property
     def status(self) -> str:
-        """Success: ``optimal``, ``converged``, ``given``. If not: ``corner``, ``iteration_limit``, ``inaccurate``."""
+        """Success: ``optimal``, ``converged``, ``given``.
+
+        If not: ``corner``, ``iteration_limit``, ``time_limit`` or ``inaccurate``.
+        """
         return self._solution.status
 
     @property
@@ -142,9 +152,10 @@ class Fit(Presented):
         """Control, level, zone, target, fitted and residual (fitted less target) of every specified cell.
 
         After `scale_tables`, the target is the user's own, and the one that was solved for is under ``reconciled``.
+        A problem with limits or ratios also has each cell's ``relation``, and its ``miss`` in records or amounts.
         """
-        totals = self._solution.totals
-        return self._outcome.cell_frame(fitted=totals, residual=totals - self._compiled.cells.value)
+        fitted = self._outcome.fitted
+        return self._outcome.cell_frame(fitted=fitted, residual=fitted - self._compiled.cells.stated)
 
     @property
     def scaled_tables(self) -> pd.DataFrame:
@@ -219,8 +230,18 @@ def round_fit(
     compiled = fit._compiled
     if solution.reconciled is not None:
         compiled = replace(compiled, cells=replace(compiled.cells, value=solution.reconciled))
+    rounding = rounding or fit._rounding or DEFAULT_ROUNDER
     fractional = Fractional(compiled, solution.weights, solution.totals, is_optimal=fit.status == "optimal")
-    rounded = round_blocks(fractional, rounding or fit._rounding or DEFAULT_ROUNDER, options, seed, runner)
+    if find_rounder(rounding).name == DEFAULT_ROUNDER:
+        require_roundable(compiled)
+        fractional = ready_to_round(compiled, solution, runner)
+    declared, amend = fit._background.declared, None
+    if declared is not None and declared.constraints and compiled.blocks:
+        amend = OwnConstraints(fractional, declared.constraints, seed)
+    rounded = round_blocks(fractional, rounding, options, seed, runner, amend)
+    if declared is None and solution.details.get(OWN_CONSTRAINTS):
+        unchecked = "a saved fit does not hold your own constraints, so whole households may break them."
+        rounded = rounded._replace(warnings=(*rounded.warnings, unchecked))
     times = MappingProxyType({"round": time.perf_counter() - began})
     return Population(fit, rounded.rounder, rounded.seed, rounded.draws, rounded.totals, times, rounded.warnings)
 

@@ -60,9 +60,9 @@ class Population(Presented):
     @property
     def residuals(self) -> pd.DataFrame:
         """Control, level, zone, target, fitted, result and residual (result less target) of every specified cell."""
-        compiled, fitted = self._outcome.compiled, self._outcome.solution.totals
-        residual = self._totals - compiled.cells.value
-        return self._outcome.cell_frame(fitted=fitted, result=self._totals, residual=residual)
+        outcome = self._outcome
+        residual = outcome.results - outcome.compiled.cells.stated
+        return outcome.cell_frame(fitted=outcome.fitted, result=outcome.results, residual=residual)
 
     @property
     def households(self) -> pd.DataFrame:

@@ -11,10 +11,12 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from popopt.compile.programme import Programme
 from popopt.errors import InputError
 from popopt.files.output_folder import OutputFolder
 from popopt.files.record import run_record
 from popopt.files.writers import write_frame
+from popopt.model.declaration import Declaration
 from popopt.output.options import Output
 from popopt.output.outcome import Outcome
 from popopt.output.saved_fit import SavedFit, write_fit
@@ -23,6 +25,7 @@ from popopt.output.tables import Place, file_names, write_tables
 from popopt.report.notebook import notebook_html
 from popopt.report.run_page import run_page
 from popopt.runner import Runner
+from popopt.solvers.whole_problem import WholeProblem
 
 
 class Papers(NamedTuple):
@@ -32,6 +35,7 @@ class Papers(NamedTuple):
     warnings: tuple[str, ...]
     changes: pd.DataFrame | None  # to the targets, by the steps of preparation
     output: Output  # as the project that made it asks
+    declared: Declaration | None  # None for weights that were loaded or given
 
 
 class Presented(ABC):
@@ -101,9 +105,11 @@ def outcome_of(result: Presented) -> Outcome:
 
 
 def write_papers(result: Presented, output: Output, place: Place) -> None:
-    """The changes to the targets, if there was a step that could make any, and the fit if it is asked for."""
+    """The changes to the targets, if there was a step that could make any; and the fit and the model if asked for."""
     papers = result._papers
     if papers.changes is not None:
         write_frame(place("changes.csv"), papers.changes)
     if output.save_fit:
         write_fit(place("fit.popopt"), papers.saved)
+    if output.model is not None and papers.declared is not None:
+        WholeProblem(Programme.of(papers.declared), in_households=True).write(place(f"model.{output.model}"))

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,15 +15,17 @@ from popopt import labels
 from popopt.compile.arrays import REGION
 from popopt.compile.compiler import compiled_of
 from popopt.compile.programme import Programme
-from popopt.errors import with_warnings
+from popopt.errors import InputError, UnsupportedError, with_warnings
 from popopt.model.declaration import Declaration
-from popopt.model.target import Target
+from popopt.model.target import Target, is_ratio
+from popopt.registry import find_method
 from popopt.runner import Runner
 from popopt.solvers.solution import SolverOptions
 from popopt.synthesis.checks import infeasibility
 from popopt.synthesis.checks.warnings import warnings_of
+from popopt.synthesis.cvxpy_model import CvxpyModel
 from popopt.synthesis.fit import Background, Fit
-from popopt.synthesis.solving import carry_out, check_solver, make_plan, start_from
+from popopt.synthesis.solving import carry_out, check_solver, make_plan, require_writable, start_from
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,6 +93,8 @@ class Problem(Declaration):
 
     def summed_to(self, level: str, target: Target) -> Target:
         """A target with its values added up to the areas of a larger level."""
+        if is_ratio(target) or target.up_to is not None:
+            raise InputError(f"the values of {target.name!r} cannot be added up. Give it for each {level} instead.")
         compiled, cells = compiled_of(self), target.cells
         fine, coarse = compiled.level_named(target.level), compiled.level_named(level)
         parent = fine.parents(coarse)[labels.match(cells.index.get_level_values(0), fine.areas)]
@@ -125,16 +131,37 @@ class Problem(Declaration):
         max_iterations: int | None = None,
         workers: int = 1,
         client: Any = None,
+        time_limit: float | None = None,
+        solver_options: Mapping[str, Any] | None = None,
     ) -> Fit:
         """Solve the problem as declared, or by a named ``method`` with its ``options`` (see `methods`).
 
-        ``solver`` is ``auto``, ``newton``, ``highs``, ``active-set``, ``cvxpy``, or cvxpy's ``clarabel``, ``scs``
-        or ``osqp``. ``start`` is an earlier fit to begin from. ``client`` is a Dask client or its address.
+        ``solver`` is ``auto``, ``newton``, ``highs``, ``active-set``, ``cvxpy``, or any solver that is installed for
+        cvxpy; ``solver_options`` are its own. ``start`` is an earlier fit to begin from. ``client`` is a Dask client or
+        its address. After ``time_limit`` seconds the best weights so far come back, with their gap in `Fit.details`.
         """
-        check_solver(solver, tolerance, max_iterations)
+        limits: dict[str, Any] = {"tolerance": tolerance, "max_iterations": max_iterations, "time_limit": time_limit}
+        check_solver(solver, solver_options, **limits)
         with Runner(workers, client) as runner:
             plan = make_plan(self, method, options or {}, solver, Background(asked=self))
-            steering = SolverOptions(
-                runner, tolerance=tolerance, max_iterations=max_iterations, start=start_from(start)
-            )
+            steering = SolverOptions(runner, start=start_from(start), solver_options=solver_options or None, **limits)
             return carry_out(plan, steering)
+
+    def to_cvxpy(self, method: str | None = None, options: Mapping[str, Any] | None = None) -> CvxpyModel:
+        """The problem, as declared or by a method, as a cvxpy problem with a variable for each record in each zone."""
+        # With a term of one's own, no records are merged.
+        apart = self if self.terms or self.constraints else self.replace(terms=[lambda variables: 0])
+        if method is not None and find_method(method).is_classic:
+            raise UnsupportedError(f"{method} solves no problem that cvxpy could hold. Use the method entropy.")
+        return CvxpyModel(
+            replace(make_plan(apart, method, options or {}, "cvxpy", Background(asked=self)), problem=self)
+        )
+
+    def write_model(
+        self, path: str | os.PathLike[str], method: str | None = None, options: Mapping[str, Any] | None = None
+    ) -> None:
+        """Write a linear or integer problem, as declared or by a method, to a file that ends in .mps or .lp.
+
+        The column ``w_ZONE_ID`` is the weight, in a zone, of that record and all that no target can tell from it.
+        """
+        require_writable(make_plan(self, method, options or {}, "auto", Background())).write(Path(path))

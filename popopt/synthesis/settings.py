@@ -31,12 +31,13 @@ from popopt.synthesis.solving import Plan, carry_out, check_solver, checked_meth
 Options = Mapping[str, Any]
 NO_ROUNDING = "none"
 _OF_OUTPUT = tuple(own.name for own in fields(Output) if own.name != "helper_columns")
+_OF_SOLVER = ("solver", "tolerance", "max_iterations", "time_limit", "solver_options")
 
 # What a setting must be, where nothing else would tell in time.
 _KINDS: list[tuple[tuple[str, ...], Any, str]] = [
     (("borrow",), bool | np.bool_, "True or False"),
     (("seed", "replicates", "workers"), int | np.integer, "a whole number"),
-    (("options", "rounding_options"), Mapping, "a dictionary"),
+    (("options", "rounding_options", "solver_options"), Mapping, "a dictionary"),
     (("method", "rounding"), str | Method | Rounder, "a name"),
 ]
 
@@ -55,6 +56,8 @@ class Settings:
     solver: str = "auto"
     tolerance: float | None = None
     max_iterations: int | None = None
+    time_limit: float | None = None
+    solver_options: Options | None = None
     start: Fit | str | os.PathLike[str] | None = None
 
     rounding: str | Rounder | None = None  # None is the method's own
@@ -71,7 +74,7 @@ class Settings:
     def replace(self, **overrides: Any) -> Settings:
         """A copy with some settings, or some options of the output, changed. One that is None stays as it is.
 
-        Options add to those that are there, but another method or rounder does not inherit them.
+        Options add to those that are there, but another method, rounder or solver does not inherit them.
         """
         known = [*(own.name for own in fields(self) if own.name not in ("output", "_runner")), *_OF_OUTPUT]
         for name in overrides:
@@ -84,6 +87,10 @@ class Settings:
             stays = choice not in given or _name_of(given[choice]) == _name_of(getattr(self, choice))
             inherited = getattr(self, options) if stays else {}
             given[options] = {**inherited, **given.get(options, {})}
+        if given.get("solver", self.solver) == self.solver and self.solver_options:
+            given["solver_options"] = {**self.solver_options, **given.get("solver_options", {})}
+        else:
+            given["solver_options"] = given.get("solver_options") or None
         if "prepare" in given:
             given["prepare"] = _as_steps(given["prepare"])
         of_output = {name: given.pop(name) for name in _OF_OUTPUT if name in given}
@@ -98,8 +105,8 @@ class Settings:
     @property
     def solver_arguments(self) -> dict[str, Any]:
         """Those that are set, as keyword arguments of `Problem.solve`."""
-        arguments = {"solver": self.solver, "tolerance": self.tolerance, "max_iterations": self.max_iterations}
-        return {name: value for name, value in arguments.items() if value not in (None, "auto")}
+        arguments = {name: getattr(self, name) for name in _OF_SOLVER}
+        return {name: value for name, value in arguments.items() if value not in (None, "auto", {})}
 
     @property
     def is_whole(self) -> bool:
@@ -147,7 +154,7 @@ class Settings:
             with findings.collect():
                 checked_step(name, options)
         with findings.collect():
-            check_solver(self.solver, self.tolerance, self.max_iterations)
+            check_solver(**self.solver_arguments)
         with findings.collect():
             checked_method(self.method, self.options)
         with findings.collect():
@@ -182,7 +189,7 @@ class Settings:
 
     def plan(self, problem: Problem) -> Plan:
         """Prepare the problem, apply the method and choose the solver, refusing all that can be refused by then."""
-        check_solver(self.solver, self.tolerance, self.max_iterations)
+        check_solver(**self.solver_arguments)
         asked = self.borrowing(problem)
         with Runner(self.workers) as runner:  # for one BLAS thread, as when solving
             if self.workers > 1 and self.client is None and compiled_of(asked).is_large:
@@ -202,9 +209,7 @@ class Settings:
         else:
             start = load_fit(self.start) if isinstance(self.start, str | os.PathLike) else self.start
         with self._with_runner() as runner:
-            options = SolverOptions(
-                runner, tolerance=self.tolerance, max_iterations=self.max_iterations, start=start_from(start)
-            )
+            options = SolverOptions(runner, start=start_from(start), **self.solver_arguments)
             return carry_out(plan, options)
 
     def round(self, fit: Fit, replicate: int = 0) -> Population:

@@ -4,35 +4,34 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from popopt import labels, registry
+from popopt import highs, labels, registry
 from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.compile.programme import Programme
-from popopt.errors import InfeasibleError, InputError, PopoptError, SolverError, UnsupportedError, no_effect
+from popopt.errors import InputError, PopoptError, SolverError, UnsupportedError, no_effect
 from popopt.model.declaration import Declaration
-from popopt.model.divergences import Entropy
 from popopt.model.losses import require_positive
 from popopt.output.scaling import changed, changes_frame
 from popopt.registry import Method
-from popopt.rounding.pipeline import Fractional, round_blocks
-from popopt.runner import Runner
-from popopt.solvers.choice import choose_solver, require_known, unused_options
+from popopt.solvers.choice import MOST_FOR_CVXPY, SOLVERS, choose_solver, require_known, unused_options
 from popopt.solvers.classic.sweeps import Sweeps, require_scalable
 from popopt.solvers.conic import TAKE_A_START
+from popopt.solvers.cvxpy_solvers import cvxpy_name, require_time_limit
+from popopt.solvers.limits import require_few_variables
 from popopt.solvers.solution import Solution, SolverOptions, Start
-from popopt.solvers.starts import start_weights
 from popopt.solvers.verdict import optimise, sweep
+from popopt.solvers.whole_problem import WholeProblem
 from popopt.synthesis.checks import infeasibility
 from popopt.synthesis.checks.disagreement import shares_at_risk
 from popopt.synthesis.checks.unused import unused_by
-from popopt.synthesis.fit import Background, Fit
+from popopt.synthesis.fit import OWN_CONSTRAINTS, Background, Fit
 from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.whole_weights import whole_start
 
 if TYPE_CHECKING:
     from popopt.synthesis.problem import Problem
@@ -59,12 +58,15 @@ class Plan:
         return self.background.warnings
 
 
-def check_solver(solver: str, tolerance: float | None, max_iterations: int | None) -> None:
+def check_solver(solver: str = "auto", solver_options: Mapping[str, Any] | None = None, **limits: float | None) -> None:
     require_known(solver)
-    if tolerance is not None:
-        require_positive("tolerance", tolerance)
-    if max_iterations is not None:
-        require_positive("max_iterations", max_iterations)
+    for name, limit in limits.items():
+        if limit is not None:
+            require_positive(name, limit)
+    if not isinstance(solver_options, Mapping | None):
+        raise InputError(f"`solver_options` must be a dictionary, not {solver_options!r}.")
+    if limits.get("time_limit") is not None and solver.lower() not in ("auto", *SOLVERS):
+        require_time_limit(solver)
 
 
 def checked_method(name: str | Method | None, options: Mapping[str, Any]) -> tuple[Method | None, dict[str, Any]]:
@@ -130,7 +132,7 @@ def start_from(fit: Fit | None) -> Start | None:
 
 def carry_out(plan: Plan, options: SolverOptions) -> Fit:
     began = time.perf_counter()
-    programme = Programme.of(plan.declared)
+    programme, options = Programme.of(plan.declared), replace(options, began=time.time())
     try:
         if isinstance(plan.engine, Sweeps):
             solution = sweep(plan.engine, options)
@@ -139,63 +141,63 @@ def carry_out(plan: Plan, options: SolverOptions) -> Fit:
     except (SolverError, np.linalg.LinAlgError) as error:
         infeasibility.explain(programme)
         raise SolverError(str(error)) from None
-    compiled, solution = _by_own_importances(compiled_of(plan.problem), plan.compiled, solution)
+    unused = unused_options(solution.solver, programme, replace(options, solver=str(plan.engine)))
+    notes = [no_effect(unused, f"{solution.solver} takes no such setting for this problem")] if unused else []
+    return fit_of(replace(plan, background=plan.background.noting(*notes)), solution, time.perf_counter() - began)
 
-    background = plan.background
+
+def fit_of(plan: Plan, solution: Solution, seconds: float) -> Fit:
+    """The answer to a plan's problem, in the user's own terms."""
+    compiled, solution = _by_own_importances(compiled_of(plan.problem), plan.compiled, solution)
+    if plan.declared.constraints:
+        solution = replace(solution, details=solution.details | {OWN_CONSTRAINTS: len(plan.declared.constraints)})
+    background = replace(plan.background, declared=plan.declared)
     if background.published is not None:
         compiled, solution, background = _by_published_targets(compiled, solution, background)
-    if unused := unused_options(solution.solver, programme, replace(options, solver=str(plan.engine))):
-        background = background.noting(no_effect(unused, f"{solution.solver} takes no such setting for this problem"))
-    times = {"solve": plan.seconds + time.perf_counter() - began}
+    times = {"solve": plan.seconds + seconds}
     if plan.method is None:
         return Fit(compiled, solution, "declared", times, plan.problem, None, background)
     return Fit(compiled, solution, plan.method.name, times, plan.problem, plan.method.rounding, background)
 
 
+def require_writable(plan: Plan) -> WholeProblem:
+    """Refuse a problem that no MPS or LP file can hold."""
+    if isinstance(plan.engine, Sweeps):
+        raise UnsupportedError(f"{plan.engine.name} solves no problem that could be written. Use the method integer.")
+    require_few_variables(plan.compiled, MOST_FOR_CVXPY, "cvxpy")
+    whole = WholeProblem(Programme.of(plan.declared), in_households=True)
+    whole.require_linear()
+    return whole
+
+
 def _optimise(solver: str, problem: Problem, options: SolverOptions) -> Solution:
-    compiled = compiled_of(problem)
-    takes_start = solver in ("newton", "highs", *TAKE_A_START)
+    compiled, programme = compiled_of(problem), Programme.of(problem)
+    takes_start = cvxpy_name(solver) in ("newton", "highs", *TAKE_A_START)
     if takes_start and options.start and not options.start.compiled.has_sample_and_zones_of(compiled):
         raise InputError("a fit can start another only on the same sample and zones.")
+    if solver == "highs":
+        highs.require_options(options.solver_options or {})
     if solver == "highs" and problem.integer and compiled.blocks:
-        options = replace(options, start=_whole_start(problem, options))
-    return optimise(solver, Programme.of(problem), options)
-
-
-def _whole_start(problem: Problem, options: SolverOptions) -> Start | None:
-    """The user's start or an entropy fit, rounded: whichever misses less. The latter stays like the sample."""
-    compiled, runner = compiled_of(problem), options.runner
-    relaxed = problem.replace(integer=False, divergence=Entropy())
-    try:
-        fit = outcome_of(carry_out(make_plan(relaxed, None, {}, "auto", Background()), SolverOptions(runner)))
-        candidates = [_made_whole(fit.compiled, fit.solution, compiled, runner)]
-    except InfeasibleError:
-        return None  # HiGHS says so too, if it is so
-    if options.start is not None:
-        given = Solution.of(compiled, list(start_weights(options.start, compiled)), "none", "given")
-        with suppress(InfeasibleError):  # its zones have other sizes, which the bounds do not allow
-            candidates.insert(0, _made_whole(compiled, given, compiled, runner))
-    cells = compiled.cells
-    return Start(
-        compiled, min(candidates, key=lambda own: (len(cells.broken(own.totals)), cells.weighted_miss(own.totals)))
-    )
-
-
-def _made_whole(solved: Compiled, solution: Solution, compiled: Compiled, runner: Runner) -> Solution:
-    """Counts of the types of ``compiled``."""
-    fractional = Fractional(solved, solution.weights, solution.totals, is_optimal=True)
-    draws = round_blocks(fractional, "balanced", {}, 0, runner).draws
-    counts = [draw.counts(block) for draw, block in zip(draws, compiled.blocks, strict=True)]
-    return Solution.of(compiled, counts, "none", "given")
+        options = replace(options, start=whole_start(programme, options))
+    return optimise(solver, programme, options)
 
 
 def _by_own_importances(given: Compiled, solved: Compiled, solution: Solution) -> tuple[Compiled, Solution]:
-    """A method may weigh the targets in its own way. The miss is still reported by the user's importances."""
-    same_cells = given.controls == solved.controls and len(given.cells) == len(solved.cells)
-    if not same_cells or np.array_equal(given.cells.importance, solved.cells.importance):
+    """A method may weigh or widen the targets in its own way. The miss is still reported by the user's terms."""
+    if given.controls != solved.controls or len(given.cells) != len(solved.cells):
         return solved, solution
-    cells = replace(solved.cells, importance=given.cells.importance)
-    return replace(solved, cells=cells), replace(solution, lower_bound=None)
+    cells = solved.cells
+    if (cells.margin > given.cells.margin).any():
+        # The sum of these misses was not made least, and so rounding must not trade one for another.
+        cells = replace(cells, margin=given.cells.margin, priority=np.zeros(len(cells)))
+    if not np.array_equal(given.cells.importance, cells.importance):
+        cells = replace(cells, importance=given.cells.importance)
+    if cells is solved.cells:
+        return solved, solution
+    blocks = tuple(
+        replace(block, cells=replace(block.cells, margin=cells.margin[block.cell_ids])) for block in solved.blocks
+    )
+    return replace(solved, cells=cells, blocks=blocks), replace(solution, lower_bound=None)
 
 
 def _by_published_targets(

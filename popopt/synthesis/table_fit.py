@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from popopt import labels
 from popopt.errors import InputError
 from popopt.memory import require_memory
+from popopt.model.labelled import Table, as_pandas
 from popopt.model.sample import Sample
 from popopt.model.target import Target
 from popopt.synthesis.problem import Problem
-from popopt.table.cells import CellList, Listed, Margin, from_array, from_frame
+from popopt.table.cells import CellList, Listed, Margin, from_array
+from popopt.table.frames import by_name, from_frame, in_order_of
 from popopt.table.ipf import ipf, margin_totals, relative_misses
 
 _SWEEPS_BEFORE_NEWTON = 200
@@ -30,6 +33,7 @@ class TableFit:
     history: pd.DataFrame
     _margins: list[Listed]
     _totals: list[np.ndarray]
+    warnings: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -58,9 +62,10 @@ def fit_table(
 ) -> TableFit:
     """The table nearest to ``seed`` that has these margins, which may be of any order and may overlap.
 
-    For an array, ``margins`` maps axes to arrays, or lists `Margin` objects. For a series or a data frame (long,
-    with the values last, or wide, with both axes named) it lists series or frames over some of its dimensions;
-    cells that a margin does not list are left free. A seed of None is a table of ones.
+    ``seed`` is an array, a series, a long data frame or a crosstab; None is a table of ones. ``margins`` lists labelled
+    tables over some of its dimensions, in any form that `Target` takes; or maps the names of dimensions to them. Labels
+    are matched as a target's are, and cells that a margin does not list are left free. ``margins`` may also map axes
+    to arrays or to labelled tables, or list `Margin` objects: the result is then an array.
 
     ``"ipf"`` sweeps until no margin is off by more than ``tolerance`` of its value, or ``max_iterations`` times.
     ``"cross_entropy"`` (Rich, 2018, equation 9) does the same, since that limit is its optimum, and gives the parts
@@ -68,25 +73,40 @@ def fit_table(
     The name of any other method is applied to the cells as records. Dimensions that no margin names are summed out
     first, and keep their proportions.
     """
-    given = [Margin(*pair) for pair in margins.items()] if isinstance(margins, Mapping) else list(margins)
-    if not given or (importance is not None and len(importance) != len(given)):
+    if not len(margins) or (importance is not None and len(importance) != len(margins)):
         raise InputError("give one or more margins, and one importance for each or none.")
-    if any(isinstance(margin, pd.Series | pd.DataFrame) for margin in given):
-        cells = from_frame(seed, given)
-    elif all(isinstance(margin, Margin) for margin in given):
-        cells = from_array(seed, given)
-    else:
-        raise InputError("the margins of an array are a mapping from axes to arrays, or a list of Margin.")
+    cells, notes = _cells(as_pandas(seed), margins)
     sweeps = {"ipf": max_iterations, "cross_entropy": min(max_iterations, _SWEEPS_BEFORE_NEWTON)}.get(method, 0)
     x, errors = ipf(cells.start, cells.margins, tolerance, sweeps)
     status, solver = "converged" if errors[-1] <= tolerance else "iteration_limit", "ipf"
     if method != "ipf":
-        status, solver = _optimise(cells, x, method, importance or [1.0] * len(given), tolerance)
+        status, solver = _optimise(cells, x, method, importance or [1.0] * len(margins), tolerance)
     history = pd.DataFrame({"iteration": range(len(errors)), "error": errors})
     table = cells.scaled(np.divide(x, cells.start, out=np.zeros(len(x)), where=cells.start > 0))
-    return TableFit(
-        table, status, solver, history, cells.margins, [margin_totals(x, margin) for margin in cells.margins]
-    )
+    totals = [margin_totals(x, margin) for margin in cells.margins]
+    return TableFit(table, status, solver, history, cells.margins, totals, (*notes, *_out_of_reach(cells)))
+
+
+def _cells(seed: Any, margins: Sequence[Any] | Mapping[Any, Any]) -> tuple[CellList, list[str]]:
+    if isinstance(margins, Table):
+        raise InputError("`margins` must be a list or a dictionary of tables. Put this one in a list.")
+    if isinstance(margins, Mapping) and any(np.asarray(key).dtype.kind == "U" for key in margins):
+        return from_frame(seed, by_name(seed, margins)), []
+    given = [Margin(*pair) for pair in margins.items()] if isinstance(margins, Mapping) else list(margins)
+    if all(isinstance(margin, Margin) for margin in given):
+        ordered, notes = in_order_of(seed, given)
+        return from_array(seed, ordered), notes
+    if not all(isinstance(margin, Table | Mapping) for margin in given):
+        raise InputError("the margins of an array are a mapping from axes to arrays, or a list of Margin.")
+    return from_frame(seed, given), []
+
+
+def _out_of_reach(cells: CellList) -> Iterator[str]:
+    for margin in cells.margins:
+        bare = np.flatnonzero((margin_totals(cells.start, margin) == 0) & (margin.values > 0))
+        if len(bare):
+            names = labels.some(margin.index()[bare])
+            yield f"the starting table has nothing under {names} of the margin {margin.name}, which are missed."
 
 
 def _optimise(

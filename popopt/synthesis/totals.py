@@ -38,15 +38,19 @@ def weights_of(problem: Problem, result: AnyResult) -> Iterator[tuple[np.ndarray
 
 
 def cell_totals(compiled: Compiled, zones: np.ndarray, records: np.ndarray, x: np.ndarray) -> np.ndarray:
-    return np.bincount(
-        compiled.slots[zones].ravel(), (x.T @ compiled.incidence[records].astype(float)).ravel(), len(compiled.cells)
-    )
+    by_zone = x.T @ compiled.incidence[records].astype(float)
+    compiled.add_ratios(by_zone, zones, records, x)
+    return np.bincount(compiled.slots[zones].ravel(), by_zone.ravel(), len(compiled.cells))
 
 
 def score_totals(problem: Problem, result: AnyResult) -> np.ndarray:
     """The result's total in each of the problem's cells."""
     compiled = compiled_of(problem)
-    if isinstance(result, Fit) and outcome_of(result).compiled.has_sample_and_zones_of(compiled):
+    if (
+        isinstance(result, Fit)
+        and not compiled.varying_ratios
+        and outcome_of(result).compiled.has_sample_and_zones_of(compiled)
+    ):
         return _totals_by_type(compiled, outcome_of(result))
     return sum((cell_totals(compiled, *part) for part in weights_of(problem, result)), np.zeros(len(compiled.cells)))
 

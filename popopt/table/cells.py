@@ -44,7 +44,7 @@ class CellList:
     scaled: Callable[[np.ndarray], Any]  # the whole table, given a factor for each cell of the list
 
 
-def _checked(values: Any, what: str, allow_empty: bool) -> np.ndarray:
+def checked(values: Any, what: str, allow_empty: bool) -> np.ndarray:
     values = np.asarray(values)
     values = (
         values if values.dtype.kind in "iuf" else labels.numbers(pd.Series(values.ravel()), what).reshape(values.shape)
@@ -57,7 +57,7 @@ def _checked(values: Any, what: str, allow_empty: bool) -> np.ndarray:
 
 def from_array(seed: Any, margins: Sequence[Margin]) -> CellList:
     axes_of = [np.atleast_1d(margin.axes).astype(int).tolist() for margin in margins]
-    values = [_checked(margin.values, f"margin {number}", True).astype(float) for number, margin in enumerate(margins)]
+    values = [checked(margin.values, f"margin {number}", True).astype(float) for number, margin in enumerate(margins)]
     if seed is None:
         lengths = {
             a: len(m.groups[a]) if a in m.groups else n
@@ -65,7 +65,7 @@ def from_array(seed: Any, margins: Sequence[Margin]) -> CellList:
             for a, n in zip(own, v.shape, strict=False)
         }
         seed = np.ones([lengths.get(axis, 1) for axis in range(max(lengths, default=0) + 1)])
-    seed = _checked(seed, "the starting table", False)
+    seed = checked(seed, "the starting table", False)
     # An axis is kept only as finely as some margin sees it.
     classes = []
     for axis, length in enumerate(seed.shape):
@@ -145,74 +145,3 @@ def _sum_classes(table: np.ndarray, axis: int, inverse: np.ndarray) -> np.ndarra
     for position, group in enumerate(inverse):
         summed[group] += rest[position]
     return np.moveaxis(summed, 0, axis)
-
-
-def as_series(table: pd.Series | pd.DataFrame, what: str) -> pd.Series:
-    """A series by its dimensions, from a long frame (the values last) or a wide one (both axes named)."""
-    if isinstance(table, pd.DataFrame):
-        wide = any(table.columns.names)
-        table = (
-            table.stack(list(range(table.columns.nlevels)))
-            if wide
-            else table.set_index(list(table.columns[:-1])).iloc[:, 0]
-        )
-    if not isinstance(table, pd.Series) or None in table.index.names:
-        raise InputError(f"{what} must be a series with a named index, or a data frame.")
-    return table
-
-
-def _joint(codes: Sequence[np.ndarray], rows: int) -> np.ndarray:
-    key = np.zeros(rows, np.int64)
-    for code in codes:
-        if key.max(initial=0) > 2**40:
-            key = pd.factorize(key)[0]
-        key = key * (int(code.max(initial=0)) + 2) + code + 1
-    return key
-
-
-def from_frame(seed: pd.Series | pd.DataFrame | None, margins: Sequence[pd.Series | pd.DataFrame]) -> CellList:
-    tables = [as_series(margin, f"margin {number}") for number, margin in enumerate(margins)]
-    if seed is None:
-        known: dict[str, pd.Index] = {}
-        for table in tables:
-            for name in table.index.names:
-                own = table.index.get_level_values(name)
-                known[name] = (known[name].append(own) if name in known else own).unique()
-        seed = pd.Series(1.0, pd.MultiIndex.from_product(list(known.values())))
-    long = isinstance(seed, pd.DataFrame) and not any(seed.columns.names)
-    series = None if long else as_series(seed, "the starting table")
-    frame = seed if series is None else series.index.to_frame(index=False)
-    start = _checked(seed.iloc[:, -1] if series is None else series, "the starting table", False).astype(float)
-    coded = {
-        name: pd.factorize(labels.column(frame, name, "the starting table")) for t in tables for name in t.index.names
-    }
-    cell, distinct = pd.factorize(_joint([codes for codes, _ in coded.values()], len(start)))
-    first = np.zeros(len(distinct), int)
-    first[cell] = np.arange(len(cell))
-    listed = []
-    for table in tables:
-        names, name = table.index.names, " x ".join(map(str, table.index.names))
-        theirs = [labels.match(table.index.get_level_values(n), coded[n][1]) for n in names]
-        key = _joint(
-            [np.append(coded[n][0][first], own) for n, own in zip(names, theirs, strict=True)], len(first) + len(table)
-        )
-        present = np.flatnonzero(np.min(theirs, axis=0) >= 0)
-        if not pd.Index(key[len(first) :][present]).is_unique:
-            raise InputError(f"the margin {name} lists a cell more than once. Add its rows up.")
-        position = np.append(present, len(table))[pd.Index(key[len(first) :][present]).get_indexer(key[: len(first)])]
-        listed.append(
-            Listed(name, position, np.append(_checked(table, f"the margin {name}", True), np.nan), table.index.copy)
-        )
-    common = set.intersection(*(set(table.index.names) for table in tables))
-
-    def scaled(factor: np.ndarray) -> Any:
-        values = start * factor[cell]
-        if series is None:
-            return seed.assign(**{seed.columns[-1]: values})
-        result = pd.Series(values, series.index, name=series.name)
-        if isinstance(seed, pd.DataFrame):
-            return pd.DataFrame(values.reshape(seed.shape), seed.index, seed.columns)
-        return result
-
-    part = _joint([coded[name][0][first] for name in sorted(common)], len(first))
-    return CellList(np.bincount(cell, start), listed, part, scaled)

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from popopt.table.cells import Listed, as_series
+from popopt.model.labelled import as_series
+from popopt.table.cells import Listed
 from popopt.table.ipf import ipf
 
 

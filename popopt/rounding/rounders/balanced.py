@@ -76,12 +76,13 @@ class _Repair:
             weights=np.ascontiguousarray(area.weights.T, np.float32),
         )
         self.costs = goals.costs(block.cells, self.scale)
-        self.is_firm = goals.firm(block.cells, block.gather(area.totals), self.scale) | area.least_miss
+        self.is_firm = goals.firm(block.cells, area.fitted, self.scale) | area.least_miss
         self.seeds = np.array([area.stream(zone, "swaps") for zone in range(len(sizes))], np.uint64)
         self.totals = self._counted()
 
     def _counted(self) -> np.ndarray:
-        return self.block.gather(zone_totals(self.stock.kinds, self.stock.starts, self.area.incidence))
+        kinds = self.stock.kinds
+        return self.area.cell_totals(kinds, zone_totals(kinds, self.stock.starts, self.area.incidence))
 
     def by_level(self, wanted: _Range, controls: int) -> None:
         """Repair the levels of the first so many controls, from the zones up."""
@@ -132,7 +133,10 @@ class _Repair:
         add = np.minimum(stock.cap - stock.used, _MOST_EXCHANGED) * (stock.weights[zone] > 0)
         remove = np.minimum(np.minimum(stock.used - stock.floor, counts), _MOST_EXCHANGED)
         low, high = (goal.low - goal.totals)[cells], (goal.high - goal.totals)[cells]
-        change = milp.exchange(self.area.incidence, add, remove, low, high, goal.cost[cells], _NODES)
+        incidence = self.area.incidence.copy()
+        for control, entries in self.block.varying(zones=[zone]):
+            incidence[:, control] = entries[:, 0]
+        change = milp.exchange(incidence, add, remove, low, high, goal.cost[cells], _NODES)
         present[:] = np.repeat(np.arange(len(counts)), counts + change)
         stock.used[:] += change
         self.totals = self._counted()
@@ -147,11 +151,15 @@ class _Repair:
             return
         if len(spans) > kind.most_spans:
             spans = spans[np.linspace(0, len(spans) - 1, int(kind.most_spans)).astype(int)]
-        _, group = distinct_rows(block.incidence[:, held])
+        _, group = distinct_rows(block.keys(held))
         ends = np.append(0, np.cumsum(np.bincount(group)))
         self.seeds += _NEXT_STREAM
+        varying = {k: own for k, own in block.varying(zones=spans[:, 0]) if repaired[k]}
         task = search.Task(
             incidence=np.ascontiguousarray(block.incidence[:, repaired], np.float32),
+            varying_columns=np.cumsum(repaired)[list(varying)] - 1,
+            varying=np.array([own.T for own in varying.values()], np.float32).reshape(-1, len(spans), block.shape[0]),
+            identity=distinct_rows(block.keys(repaired))[1],
             cells=np.ascontiguousarray(block.slots[:, repaired]),
             spans=spans,
             order=np.argsort(group, kind="stable"),
@@ -177,7 +185,7 @@ def balanced(area: BlockArea, *, effort: float = 1.0) -> np.ndarray:
     kinds = draw(np.ascontiguousarray(area.weights.T), sizes, seeds)
     enforce_bounds(area, kinds)
     repair = _Repair(area, kinds, effort)
-    fitted = block.gather(area.totals)
+    fitted = area.fitted
     reachable = _Range(*goals.reachable(block.cells, fitted, repair.scale, area.least_miss))
     if area.least_miss:
         wanted = _Range(*goals.declared(block.cells, repair.scale))

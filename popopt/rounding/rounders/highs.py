@@ -6,6 +6,7 @@ by their fractions, to miss the fitted totals least. What is left of a larger ar
 
 import numpy as np
 
+from popopt.highs import sampled
 from popopt.registry import rounder
 from popopt.rounding import goals, milp
 from popopt.rounding.area import BlockArea, systematic
@@ -23,8 +24,8 @@ def highs(area: BlockArea, *, candidates: int = 60, nodes: int = 20) -> np.ndarr
         lack = carried[cells] + area.totals[zone] - drawn @ area.incidence
         low, high = np.floor(lack + 1e-3), np.ceil(lack - 1e-3)
         if (low > 0).any() or (high < 0).any():
-            add = milp.sampled(fraction * (drawn < weights), candidates, random)
-            remove = milp.sampled((1 - fraction) * (drawn > weights), candidates, random)
+            add = sampled(fraction * (drawn < weights), candidates, random)
+            remove = sampled((1 - fraction) * (drawn > weights), candidates, random)
             drawn += milp.exchange(area.incidence, add * 1.0, remove * 1.0, low, high, cost[cells], nodes)
         counts[:, zone] = drawn
         carried[cells] += area.totals[zone] - drawn @ area.incidence

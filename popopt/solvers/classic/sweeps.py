@@ -13,7 +13,7 @@ from popopt.compile.programme import Programme
 from popopt.errors import UnsupportedError
 from popopt.solvers.classic.margins import Grid, Margins
 from popopt.solvers.limits import require_room_for_all_weights, require_room_for_blocks
-from popopt.solvers.solution import Solution, SolverOptions
+from popopt.solvers.solution import TIME_LIMIT, Solution, SolverOptions
 
 TOLERANCE, MOST_SWEEPS = 1e-7, 1000
 _NEAR = 1e-3  # the share of a hard target by which a first-order solver may be off
@@ -25,7 +25,11 @@ def require_scalable(name: str, programme: Programme) -> None:
     """Refuse what no classic method can take."""
     compiled = programme.compiled
     negative = [c.name for c, column in zip(compiled.controls, compiled.incidence.T, strict=True) if (column < 0).any()]
+    limits = [compiled.controls[k].name for k in np.unique(compiled.cells.control[compiled.cells.side != 0])]
+    ratios = [compiled.controls[ratio.control].name for ratio in compiled.varying_ratios]
     for present, what in (
+        (ratios, f"quantiles, or ratios whose denominator no hard target fixes ({labels.some(ratios)})"),
+        (limits, f"targets with one side ({labels.some(limits)})"),
         (programme.terms or programme.constraints, "cvxpy terms or constraints"),
         (programme.integer, "whole weights"),
         (negative, f"sums with negative amounts ({labels.some(negative)})"),
@@ -102,6 +106,8 @@ class Sweeps:
                 return "converged", errors, deltas
             if np.max(np.abs(totals - before) / np.maximum(totals, 1)) < _STILL * tolerance:
                 return "corner", errors, deltas
+            if not options.seconds_left:
+                return TIME_LIMIT, errors, deltas
         return "iteration_limit", errors, deltas
 
 
@@ -137,7 +143,8 @@ def _explained(compiled: Compiled, solution: Solution) -> Solution:
         return solution
     miss = compiled.cells.miss(solution.totals)
     missed = np.flatnonzero(miss > 0.01)
-    how = "reached a corner solution" if solution.status == "corner" else "did not converge"
+    endings = {"corner": "reached a corner solution", TIME_LIMIT: "reached the time limit"}
+    how = endings.get(solution.status, "did not converge")
     worst = missed[np.argsort(-miss[missed], kind="stable")]
     note = f"{solution.solver} {how} in {solution.iterations:,} sweeps, with delta {solution.details['delta']:.2g}."
     if len(missed):
@@ -150,7 +157,7 @@ def restore_hard_targets(compiled: Compiled, weights: list[np.ndarray]) -> list[
     """Another solver's weights, scaled onto the hard targets and into the bounds that its tolerance left them near."""
     cells, x = compiled.cells, Grid(weights)
     is_scalable = compiled.incidence.min(axis=0, initial=0)[cells.control] >= 0
-    exact = cells.hard & (cells.margin == 0) & is_scalable
+    exact = cells.hard & (cells.low == cells.high) & (cells.extent == 0) & is_scalable
     totals = compiled.gather([block.totals(own) for block, own in zip(compiled.blocks, weights, strict=True)])
     if len(cells.broken(totals, _NEAR)):
         return weights  # that is no matter of tolerance, and is not to be hidden

@@ -28,4 +28,5 @@ def dual_of(block: Block, divergence: Divergence) -> BlockDual:
 def factors(block: Block, divergence: Divergence | None) -> bool:
     """Whether each weight is a product of one factor for its type and one for each of its areas."""
     has_one_prior = block.shares.shape[1] == 1 and bool(block.shares.all())
-    return type(divergence) is Entropy and has_one_prior and block.stiffness is None and block.pinned is None
+    is_plain = block.stiffness is None and block.pinned is None and not block.ratios
+    return type(divergence) is Entropy and has_one_prior and is_plain

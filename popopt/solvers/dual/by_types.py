@@ -42,6 +42,8 @@ class TypeDual:
         for start in range(0, zones, width):
             tile = slice(start, start + width)
             u = self.incidence @ by_zone[tile].T
+            for control, entries in self.block.varying(zones=tile):
+                u += entries * by_zone[tile, control]
             if shift is not None:
                 u += shift[:, None]
             yield tile, u, _Part(self, slice(None), tile).conjugate(u)
@@ -59,7 +61,7 @@ class TypeDual:
         if not len(held):
             return None, np.zeros((0, block.shape[1]))
         bound = np.clip(summed, block.lower, block.upper)[held]
-        u = self.incidence[held] @ multiplier[block.slots].T
+        u = block.gains(multiplier, held)
         shift = np.zeros(len(summed))
         shift[held], on_bound = _shift_to(_Part(self, held, slice(None)), bound, u)
         return shift, on_bound.slope[shift[held] != 0]
@@ -109,17 +111,32 @@ class TypeDual:
         totals = np.empty((zones, controls))
         by_type = np.zeros(len(self.incidence))
         by_tile = []
-        by_control, means = np.ascontiguousarray(self.incidence.T), Means.none(len(self.incidence))
+        by_control = np.ascontiguousarray(self.incidence.T)
         for tile, _, conjugate in self.tiles(multiplier, shift):
             value += conjugate.value.sum()
             totals[tile] = conjugate.weights.T @ self.incidence
+            varying = dict(self.block.varying(zones=tile))
+            for control, entries in varying.items():
+                totals[tile, control] = np.einsum("tz,tz->z", conjugate.weights, entries)
             by_type += conjugate.weights @ np.ones(conjugate.weights.shape[1])
             if with_hessian:
-                by_tile.append(hessian_rows(np.ascontiguousarray(conjugate.slope, float), by_control, means))
+                by_tile.append(hessian_of(conjugate.slope, by_control, varying))
         hessian: tuple[np.ndarray, ...] = ()
         if with_hessian:
             hessian = by_level(self.block, np.concatenate(by_tile, axis=2))
         return _Sums(value, totals, hessian, np.nan_to_num(by_type, nan=np.inf, posinf=np.inf))
+
+
+def hessian_of(slope: np.ndarray, by_control: np.ndarray, varying: dict[int, np.ndarray]) -> np.ndarray:
+    """(K, K, Z) lower triangles, from (T, Z) slopes, the (K, T) incidence, and the controls whose own varies."""
+    hessian = hessian_rows(np.ascontiguousarray(slope, float), by_control, Means.none(len(slope)))
+    for control, entries in varying.items():
+        weighted = slope * entries
+        row = by_control @ weighted
+        for other, own in varying.items():
+            row[other] = np.einsum("tz,tz->z", weighted, own)
+        hessian[control, : control + 1], hessian[control:, control] = row[: control + 1], row[control:]
+    return hessian
 
 
 def by_level(block: Block, by_zone: np.ndarray) -> tuple[np.ndarray, ...]:

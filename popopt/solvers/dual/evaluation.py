@@ -27,7 +27,7 @@ class Held(NamedTuple):
         """(T,) the shifts after a step of the block's multipliers, to first order."""
         shift = np.zeros(block.shape[0])
         if len(self.types):
-            change = block.incidence[self.types] @ step[block.slots].T
+            change = block.gains(step, self.types)
             moved = self.shift - (self.slope * change).sum(axis=1) / np.maximum(self.slope.sum(axis=1), 1e-300)
             shift[self.types] = np.where(moved * self.shift > 0, moved, 0)
         return shift

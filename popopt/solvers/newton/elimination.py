@@ -57,7 +57,12 @@ def eliminate(
 def _coupling(block: Block, areas: Areas, evaluation: Evaluation) -> np.ndarray:
     """(k, m, n) the Hessian between a level's cells and the active bounds."""
     incidence = block.incidence[evaluation.held.types, areas.start : areas.end]
-    return incidence.T[:, :, None] * areas.summed(evaluation.held.slope)
+    slope = areas.summed(evaluation.held.slope)
+    coupling = incidence.T[:, :, None] * slope
+    for control, entries in block.varying(evaluation.held.types, areas.first_zone):
+        if areas.start <= control < areas.end:
+            coupling[control - areas.start] = entries * slope
+    return coupling
 
 
 def _of_bounds(evaluation: Evaluation) -> np.ndarray:

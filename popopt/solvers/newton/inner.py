@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -107,7 +108,7 @@ class _Descent:
         if is_correction and standing.error < _WELL_SOLVED * task.tolerance:
             return self._state(standing, None, steps, centred=True)
         centred = task.may_rest and self._is_near(self.point, self.now, self.centred_within)
-        while not centred and steps < task.most_steps:
+        while not centred and steps < task.most_steps and time.time() < task.deadline:
             reduced = self._linearise(standing, 1.0)
             centred = self._is_solved(standing, reduced)
             step = None if centred else self._line_search(standing, reduced)
@@ -188,7 +189,7 @@ class _Descent:
             gradient=self.own.gradient(self.point, totals[self.edge :]),
             error=self.own.error(self.point, totals[self.edge :], precision),
             precision=precision,
-            noise=EPSILON * magnitude @ np.abs(totals),
+            noise=EPSILON * magnitude @ (np.abs(totals) + self.block.cells.extent),
         )
 
     def _linearise(self, standing: _Standing, growth: float) -> Reduced:

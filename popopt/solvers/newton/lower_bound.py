@@ -38,16 +38,17 @@ def lower_bound(compiled: Compiled, dual: Dual, penalty: Penalty, runner: Runner
     ratios = np.unique(np.float32(cells.importance[gave_way] / penalty.box[gave_way]))[-3:]
     best = 0.0
     for ratio, direction in product(ratios, directions):
-        best = max(best, _proved_by(compiled, direction * ratio, runner))
+        best = max(best, proved_by(compiled, direction * ratio, runner))
         if stranded + best >= 0.9999 * cells.weighted_miss(dual.totals):
             break
     return stranded + best
 
 
-def _proved_by(compiled: Compiled, y: np.ndarray, runner: Runner) -> float:
+def proved_by(compiled: Compiled, y: np.ndarray, runner: Runner) -> float:
+    """For the cells that some record adds to, where the zones' sizes are hard."""
     cells = compiled.cells
     y = np.where(cells.hard, y, np.clip(y, -cells.importance, cells.importance))
-    y *= cells.specified & compiled.supported
+    y *= cells.specified & compiled.supported & (cells.side * y >= 0)
     most = runner.map(_most, compiled.blocks, [(y[block.cell_ids],) for block in compiled.blocks], "solve")
     return float(y @ np.nan_to_num(cells.value) - np.abs(y) @ cells.margin - sum(most))
 
@@ -56,7 +57,7 @@ def _most(block: Block, y: np.ndarray) -> float:
     """An upper bound on ``y . totals`` over weights with the zones' sizes and within the bounds."""
     if not y.any():
         return 0.0
-    gain = block.incidence.astype(float) @ y[block.slots].T
+    gain = block.gains(y)
     allowed = block.allowed()
     if allowed is not None:
         gain = np.where(allowed, gain, -np.inf)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -89,11 +90,18 @@ class Search:
     """The problem's first ``edge`` cells are shared by blocks. Each of the others is one block's own."""
 
     def __init__(
-        self, compiled: Compiled, divergence: Divergence, penalty: Penalty, runner: Runner, accuracy: Accuracy
+        self,
+        compiled: Compiled,
+        divergence: Divergence,
+        penalty: Penalty,
+        runner: Runner,
+        accuracy: Accuracy,
+        deadline: float = np.inf,
     ) -> None:
         self.compiled = compiled
         self.penalty = penalty
         self.runner = runner
+        self.deadline = deadline
         self.tolerance, self.enough = accuracy
         self.shared_ids = [block.cell_ids[: block.shared_cells] for block in compiled.blocks]
         self.own_ids = [block.cell_ids[block.shared_cells :] for block in compiled.blocks]
@@ -137,7 +145,7 @@ class Search:
         return self._after(Course(state, (), first_pace(stage, state.steps), USUAL_EFFORT, None, np.inf), state)
 
     def _is_over(self, course: Course, most_steps: int) -> bool:
-        if course.history[-1][1] <= self.tolerance or course.steps >= most_steps:
+        if course.history[-1][1] <= self.tolerance or course.steps >= most_steps or time.time() >= self.deadline:
             return True
         return self._runs_away(self._multiplier(course.state)) or is_stuck(course.history, self.enough)
 
@@ -223,6 +231,7 @@ class Search:
             tolerance=0.0 if move.must_move else self.tolerance,
             most_steps=min(most_steps, _STEPS_A_ROUND),
             growth=next_growth,
+            deadline=self.deadline,
         )
 
     def _shared_step(self, state: State, which: int) -> tuple[np.ndarray, float]:

@@ -14,7 +14,7 @@ from popopt.solvers.newton.penalty import Penalty, Stage
 from popopt.solvers.newton.stages import History
 from popopt.solvers.newton.warm_start import is_only_weights, warm_start
 from popopt.solvers.priorities import problem_unit
-from popopt.solvers.solution import SolverOptions
+from popopt.solvers.solution import OutOfTime, SolverOptions
 
 TOLERANCE, MOST_STEPS = 1e-6, 2000
 SMALL = 20_000  # variables: up to here, steps cost next to nothing, and so does a linear programme
@@ -48,7 +48,7 @@ def follow_path(programme: Programme, options: SolverOptions) -> Answer:
     assert divergence is not None
     most_steps = options.max_iterations or MOST_STEPS
     penalty = Penalty.of(compiled, problem_unit(programme))
-    search = Search(compiled, divergence, penalty, options.runner, _accuracy(compiled, options))
+    search = Search(compiled, divergence, penalty, options.runner, _accuracy(compiled, options), options.deadline)
     first = penalty.first_stage()
 
     spent = 0
@@ -63,6 +63,8 @@ def follow_path(programme: Programme, options: SolverOptions) -> Answer:
     dual = search.run(multiplier, first, most_steps)
     if dual is None:
         raise SolverError("the conjugate of the divergence is not finite at zero. Correct its `conjugate`.")
+    if not dual.converged and not options.seconds_left:
+        raise OutOfTime(programme, dual.multiplier, dual.steps + spent)
     answer = Answer(compiled, penalty, dual._replace(steps=dual.steps + spent))
     if start is None and options.start is not None and is_only_weights(options.start, programme):
         reason = "no multipliers give weights like its own that meet every target to a tenth"

@@ -1,9 +1,10 @@
 """The losses as the dual sees them.
 
 A cell with value b and multiplier m adds ``-b m`` to the dual. A squared loss adds a ridge, an interval of
-half-width h adds ``h |m|``, and an absolute loss of weight B confines m to the box ``[-B, B]``. A hard target with one
-side confines m to one side of zero. These walls are kept by a primal-dual log barrier, and ``|m|`` is smoothed. A
-relative loss of weight w adds ``w b (exp(-m / w) - 1)`` in place of ``-b m``, which is smooth and needs no wall.
+half-width h adds ``h |m|``, and an absolute loss of weight B confines m to the box ``[-B, B]``. Huber's loss has both
+the ridge and the box. A target with one side confines m to one side of zero. These walls are kept by a primal-dual log
+barrier, and ``|m|`` is smoothed. A relative loss of weight w adds ``w b (exp(-m / w) - 1)`` in place of ``-b m``,
+which is smooth and needs no wall.
 """
 
 from __future__ import annotations
@@ -70,7 +71,7 @@ class Penalty:
     head_start: np.ndarray  # how many times the stage's strength a relative loss has, up to its full weight
     box: np.ndarray  # 0 where there is none
     one_side: np.ndarray  # 1 where m >= 0, -1 where m <= 0, and else 0
-    barrier_scale: np.ndarray  # the box; or with one side, what the multiplier grows like
+    barrier_scale: np.ndarray  # the box; or with one side and no box, what the multiplier grows like
     comes_first: np.ndarray  # whether the weight of the loss stands for one that comes first
     free: np.ndarray  # whether the multiplier is a variable
     unit: np.ndarray  # a multiplier of this size changes weights by about their own size
@@ -105,7 +106,7 @@ class Penalty:
             size=np.where(free, compiled.cell_sizes, scale),
         )
         one_unit_at_first = penalty.unit / penalty.first_stage().strength
-        penalty = replace(penalty, barrier_scale=np.where(penalty.one_side != 0, one_unit_at_first, box))
+        penalty = replace(penalty, barrier_scale=np.where((penalty.one_side != 0) & (box == 0), one_unit_at_first, box))
         # Beside losses that come first, those with a weight would begin as nothing, and take many stages to matter.
         is_light = relative & ~penalty.comes_first
         if is_light.any():
@@ -127,6 +128,7 @@ class Penalty:
         """Losses so light that no multiplier can grow beyond `_FIRST_REACH`."""
         # A squared loss has no box: take its multiplier at a miss of a tenth. A relative one grows only like a log.
         reach = np.divide(0.1 * self.size, self.ridge, out=self.box.copy(), where=self.ridge > 0)
+        np.minimum(reach, self.box, out=reach, where=self.box > 0)
         np.divide(1, self.give, out=reach, where=self.give > 0)
         strength = min(1, _FIRST_REACH / max((reach / self.unit).max(initial=0), 1e-9))
         return Stage(strength, _FIRST_BARRIER if self.has_kinks else 0.0)
@@ -144,16 +146,18 @@ class Penalty:
         return bool(self.margin.any())
 
     def start(self, multiplier: np.ndarray) -> Point:
-        """The point of these multipliers, moved well inside their walls."""
+        """The point of these multipliers, moved well inside their walls. Those that are not free stay as they are."""
         box = self.stage.strength * self.box
-        multiplier = np.where(self.box > 0, np.clip(multiplier, -0.9 * box, 0.9 * box), multiplier) * self.free
-        inside = np.maximum(self.one_side * multiplier, 0.1 * self.unit)
+        multiplier = np.where(self.box > 0, np.clip(multiplier, -0.9 * box, 0.9 * box), multiplier)
+        inside = np.maximum(
+            self.one_side * multiplier, 0.1 * np.where(self.box > 0, np.minimum(self.unit, box), self.unit)
+        )
         multiplier = np.where(self.one_side != 0, self.one_side * inside, multiplier)
         if not self.has_kinks:
             one, zero = np.broadcast_to(1.0, len(box)), np.broadcast_to(0.0, len(box))  # these take no memory
             return Point(multiplier, below=one, above=one, surplus=zero, shortfall=zero, side=zero)
-        below = np.where(self._has_lower_wall, box + multiplier, 1)
-        above = np.where(self._has_upper_wall, box - multiplier, 1)
+        below = np.where(self._has_lower_wall, box * (self.one_side <= 0) + multiplier, 1)
+        above = np.where(self._has_upper_wall, box * (self.one_side >= 0) - multiplier, 1)
         return Point(
             multiplier=multiplier,
             below=below,
@@ -183,7 +187,7 @@ class Penalty:
     @cached_property
     def _leeway(self) -> np.ndarray:
         """Holds a multiplier that its one wall would push away for ever, where the total cannot leave its target."""
-        return self.stage.barrier * self.size * self.one_side
+        return self.stage.barrier * self.size * self.one_side * (self.box == 0)
 
     def _smoothed(self, multiplier: np.ndarray) -> np.ndarray:
         """``|m|``, rounded off near zero by an amount that vanishes with the barrier."""
@@ -310,8 +314,9 @@ class Penalty:
         if self._has_walls:
             # A total may miss its target where its multiplier has reached the real wall on that side.
             is_walled = np.where(residual < 0, self._has_upper_wall, self._has_lower_wall)
-            distance = np.where(residual < 0, point.above, point.below) + (1 - self.stage.strength) * self.box
-            distance /= np.maximum(self.unit, self.box / PRIORITY)
+            box = self.box * (self.one_side * residual <= 0)  # a wall at zero does not move with the strength
+            distance = np.where(residual < 0, point.above, point.below) + (1 - self.stage.strength) * box
+            distance /= np.maximum(self.unit, box / PRIORITY)
             error = np.where(is_walled, np.minimum(error, distance), error)
         smoothing = self.stage.barrier if self._has_margins else 0
         return float(max(error.max(initial=0), smoothing))

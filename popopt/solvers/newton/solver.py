@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
 from popopt.compile.programme import Programme
 from popopt.errors import SolverError
+from popopt.runner import is_popopts_own
 from popopt.solvers.least_miss import least_miss_face, off_the_face
 from popopt.solvers.newton.lower_bound import lower_bound
 from popopt.solvers.newton.path import MOST_STEPS, SMALL, TOLERANCE, Answer, follow_path
 from popopt.solvers.newton.penalty import PRIORITY
 from popopt.solvers.newton.stages import History
 from popopt.solvers.newton.tiers import solve_in_tiers, without_conflict
-from popopt.solvers.solution import Solution, SolverOptions, Weights
+from popopt.solvers.solution import OutOfTime, Solution, SolverOptions, Weights
 
 _MOST_FOR_A_PROGRAMME = 500_000  # variables up to which a linear programme steps in where the dual fails
 _TRIAL_STEPS = 60  # for a small problem, to show that it has no conflict
@@ -26,7 +28,10 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
     most_steps = options.max_iterations or MOST_STEPS
     trial_steps = min(most_steps, _TRIAL_STEPS) if is_small else most_steps
     answer = follow_path(programme, replace(options, max_iterations=trial_steps))
-    solution = _finish(programme, options, answer, is_small)
+    try:
+        solution = _finish(programme, options, answer, is_small)
+    except OutOfTime:
+        raise OutOfTime(programme, answer.dual.multiplier, answer.dual.steps) from None  # a later solve's are of no use
     return replace(solution, warnings=answer.notes)
 
 
@@ -62,14 +67,16 @@ def second_attempt(programme: Programme, options: SolverOptions, first: Solution
     if not compiled.cells.priority.any() or first.least_miss is not None or compiled.variables > _MOST_FOR_A_PROGRAMME:
         return None
     history = tuple(zip(first.history["iteration"], first.history["error"], strict=True))
-    return _on_the_face(programme, options, first.multipliers, history)
+    with suppress(OutOfTime):
+        return _on_the_face(programme, options, first.multipliers, history)
+    return None
 
 
 def _on_the_face(
     programme: Programme, options: SolverOptions, multipliers: np.ndarray | None, history: History
 ) -> Solution:
     """The multipliers and the history are those of the solve that showed the need."""
-    face = least_miss_face(programme)
+    face = least_miss_face(programme, options.deadline)
     answer = follow_path(face.programme, replace(options, start=None)).after(history)
     solution = _read_off(face.programme, options, answer)
     return replace(off_the_face(programme, face, solution), multipliers=multipliers)
@@ -92,6 +99,7 @@ def _read_off(programme: Programme, options: SolverOptions, answer: Answer) -> S
         totals=dual.totals,
         iterations=dual.steps,
         prices=prices,
+        divergence=programme.divergence if is_popopts_own(programme.divergence) else None,
         multipliers=first.multiplier,
         history={"iteration": steps, "error": errors},
     )

@@ -48,6 +48,7 @@ class Round(NamedTuple):
     tolerance: float
     most_steps: int
     growth: float  # of the strength, in the step that is to follow the round
+    deadline: float  # by the wall clock
 
 
 class BlockState(NamedTuple):

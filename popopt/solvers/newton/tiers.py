@@ -45,7 +45,7 @@ def _held(compiled: Compiled, top: Answer, ids: np.ndarray, tolerance: float) ->
     cells, totals = compiled.cells[ids], top.dual.totals[ids]
     slack = compiled.noise(tolerance)[ids] + 1e-7 * compiled.cell_sizes[ids]
     gave_way = cells.miss(totals) > slack
-    side = np.where(gave_way, np.sign(cells.value - totals), 0)
+    side = np.where(gave_way, np.sign(cells.value - totals), cells.side)
     value = np.where(gave_way, totals - side * slack, cells.value)
     margin = np.where(gave_way, 0, cells.margin + cells.miss(totals))
     return compiled.cells.changed(ids, value=value, margin=margin, side=side, hard=True, priority=0)
@@ -59,12 +59,12 @@ def without_conflict(programme: Programme, options: SolverOptions, answer: Answe
     compiled, totals = programme.compiled, answer.dual.totals
     cells, size = compiled.cells, np.maximum(compiled.cell_sizes, np.abs(totals))
     ids = np.flatnonzero((cells.priority > 0) | cells.is_priced)
-    was_met = ~cells.is_priced & (cells.miss(totals) <= 1e-6 * size) & (cells.margin == 0)
+    was_met = ~cells.is_priced & (cells.miss(totals) <= 1e-6 * size) & (cells.margin == 0) & (cells.side == 0)
     value = np.where(was_met, cells.value, totals)
     # The totals that were reached are slightly off. Let those take that up which have given way already.
     weight = np.where(was_met, 10, 1) * problem_unit(programme) / compiled.cell_scales
     for strength in _STRENGTHS:
-        reached = cells.unweighted().changed(ids, value=value[ids], margin=0, linear=strength * weight[ids])
+        reached = cells.unweighted().changed(ids, value=value[ids], margin=0, side=0, linear=strength * weight[ids])
         again = follow_path(programme.with_cells(reached), replace(options, start=None))
         if again.dual.converged and (np.abs(again.dual.totals - totals) <= _SAME * size)[ids].all():
             return again.after(answer.dual.history)

@@ -11,9 +11,8 @@ from popopt.compile.programme import Programme
 from popopt.model.divergences import Divergence
 from popopt.runner import Runner
 from popopt.solvers.dual import dual_of
-from popopt.solvers.dual.by_types import by_level
+from popopt.solvers.dual.by_types import by_level, hessian_of
 from popopt.solvers.dual.evaluation import Evaluation, Held
-from popopt.solvers.dual.pair_sums import Means, hessian_rows
 from popopt.solvers.newton.elimination import Reduced, eliminate, jitter
 from popopt.solvers.newton.penalty import Penalty
 from popopt.solvers.solution import Start
@@ -90,7 +89,7 @@ def _regress(block: Block, x: np.ndarray, penalty: Penalty) -> tuple[Reduced, np
     """The normal equations have the shape of a Newton system. Returns it solved, and its shared cells' right side."""
     x = np.ascontiguousarray(x)
     right = block.totals(x * np.log(np.maximum(x, 1e-300) / np.maximum(block.prior(), 1e-300)))
-    normal = by_level(block, hessian_rows(x, np.ascontiguousarray(block.incidence.T, float), Means.none(len(x))))
+    normal = by_level(block, hessian_of(x, np.ascontiguousarray(block.incidence.T, float), dict(block.varying())))
     system = Evaluation(0.0, right, Held.none(block), lambda: normal)
     ridge = jitter(block, system) + _RIDGE * penalty.size * penalty.scale * (
         np.arange(len(right)) >= block.shared_cells

@@ -32,10 +32,10 @@ def columns_of(compiled: Compiled) -> list[Column]:
 
 
 def gram_of(compiled: Compiled) -> np.ndarray:
-    """Products of the incidence columns over the usable types."""
+    """Products of the incidence columns over the usable types. Zero for limits and ratios, which settle no sum."""
     gram = np.zeros((len(compiled.controls),) * 2)
     for block in compiled.blocks:
-        incidence = block.incidence.astype(float)
+        incidence = block.incidence.astype(float) * compiled.is_total
         gram += incidence.T @ incidence
     return gram
 

@@ -37,7 +37,7 @@ def refuse_if_plain(programme: Programme) -> None:
     compiled, cells = programme.compiled, programme.compiled.cells
     stranded = np.flatnonzero(cells.hard & ~compiled.supported & (cells.miss(np.zeros(len(cells))) > 0))
     if len(stranded):
-        listed = [f"{compiled.describe(cell)} = {labels.amount(cells.value[cell])}" for cell in stranded[:50]]
+        listed = [compiled.as_stated(cell) for cell in stranded[:50]]
         raise InfeasibleError(
             f"hard targets cannot be met: no usable sample record counts towards {labels.some(listed)}. A record "
             "is usable in its own seed area, with a positive weight, and unless a hard target of zero rules it out. "
@@ -116,13 +116,14 @@ def _reduced(compiled: Compiled, divergence: Divergence | None) -> list[_Reduced
         is_bounded = (block.lower > 0) | np.isfinite(block.upper)
         # Under both limits and bounds, what types can do together is less than the sums of those would say.
         apart = np.arange(block.shape[0]) * is_bounded * (limits is not None)
-        first, kind = distinct_rows(block.incidence[:, is_hard], block.shares > 0, apart)
+        first, kind = distinct_rows(block.keys(is_hard), block.shares > 0, apart)
         merged = replace(
             block,
             incidence=block.incidence[first] * is_hard,
             member_type=kind[block.member_type],
             cells=replace(block.cells, hard=np.zeros(len(block.cells), bool)),
             stiffness=None,
+            ratios=tuple(ratio.of_rows(first) for ratio in block.ratios if is_hard[ratio.control]),
             shares=_summed_by(kind, block.shares),
             lower=_summed_by(kind, block.lower),
             upper=_summed_by(kind, block.upper),
@@ -169,8 +170,8 @@ def _examine(compiled: Compiled, reduced: list[_Reduced], zones: np.ndarray, men
     inside[compiled.slots[~zones]] = False
     ids, matrices = np.flatnonzero(inside), Matrices.of(blocks, len(cells))
     bounded = np.flatnonzero((matrices.lower > 0) | np.isfinite(matrices.upper))
-    low = np.append((cells.value - cells.margin)[ids], matrices.lower[bounded])
-    high = np.append((cells.value + cells.margin)[ids], matrices.upper[bounded])
+    low = np.append(cells.low[ids], matrices.lower[bounded])
+    high = np.append(cells.high[ids], matrices.upper[bounded])
     scale = compiled.control_scales[cells.control[ids]]
     matrix, limits = (
         scipy.sparse.vstack([matrices.totals[ids], matrices.sums[bounded]], "csr"),
@@ -234,7 +235,7 @@ def _error(
 ) -> InfeasibleError:
     cells = compiled.cells
     conflict = compiled.frame(ids)
-    causes = _listed(ids, lambda cell: f"{compiled.describe(cell)} = {labels.amount(cells.value[cell])}")
+    causes = _listed(ids, compiled.as_stated)
     remedy = "Change the targets so, or make some of them soft"
     if len(records):
         named = labels.some(compiled.sample.ids[records])
@@ -243,6 +244,9 @@ def _error(
         remedy += ", or widen the bounds"
 
     def change(cell: int) -> str:
+        if not np.isnan(cells.asked[cell]):
+            way = "up" if mended[cell] > cells.value[cell] else "down"
+            return f"{compiled.describe(cell)} {way}, by {labels.amount(cells.miss(mended)[cell])} in its numerator"
         old, new = labels.told_apart(cells.value[cell], mended[cell])
         return f"{compiled.describe(cell)} from {old} to {new}"
 
@@ -255,7 +259,9 @@ def _error(
         *_listed(changed, change),
         f"{remedy}.",
     ]
-    return InfeasibleError("\n".join(lines), conflict, compiled.frame(changed, mended=mended))
+    return InfeasibleError(
+        "\n".join(lines), conflict, compiled.frame(changed, mended=np.where(np.isnan(cells.asked), mended, np.nan))
+    )
 
 
 def _listed(ids: np.ndarray, describe: Callable[[int], str]) -> list[str]:

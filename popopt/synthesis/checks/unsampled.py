@@ -15,7 +15,7 @@ from popopt.compile.incidence import count
 from popopt.compile.values import Grid, read_grid
 from popopt.errors import Findings, InputError
 from popopt.model.sample import Sample, scope_of
-from popopt.model.target import Target, columns_named, context_of, control_name, dimensions_of, expressions_of
+from popopt.model.target import Target, columns_named, context_of, control_name, dimensions_of, expressions_of, is_total
 from popopt.synthesis.checks import identities
 
 _RECORDS = 20_000
@@ -45,7 +45,7 @@ def check_without_sample(
             if index is not None:
                 grids.append((target, index, read_grid(target, levels[index], False, findings)))
     for of in ("households", "persons"):
-        own = [part for part in grids if part[0].of == of and part[0].sum is None]
+        own = [part for part in grids if part[0].of == of and part[0].sum is None and is_total(part[0])]
         records = sample or _stand_in(own, of)
         columns, incidence = [], []
         for target, index, grid in own:

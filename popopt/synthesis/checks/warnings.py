@@ -36,7 +36,7 @@ def _unsupported(compiled: Compiled) -> Iterator[str]:
     is_inhabited[compiled.slots[compiled.size > 0]] = True
 
     def listed(ids: np.ndarray, most: int) -> str:
-        first = [f"{compiled.describe(cell)} ({labels.amount(cells.value[cell])})" for cell in ids[:most]]
+        first = [f"{compiled.describe(cell)} ({labels.amount(cells.stated[cell])})" for cell in ids[:most]]
         return ", ".join(first) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")
 
     if len(ids := np.flatnonzero(stranded & is_inhabited)):
@@ -58,7 +58,7 @@ def _coverage(problem: Declaration) -> Iterator[str]:
     def table(k: int) -> object:
         control = compiled.controls[k]
         target = problem.targets[control.target]
-        if target.where is None or dimensions_of(target) or target.sum:
+        if target.where is None or dimensions_of(target) or target.sum or not control.is_total:
             return k
         return control.level, control.of, {column.name for column in expressions_of(target)[0].columns}
 

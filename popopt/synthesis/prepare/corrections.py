@@ -12,18 +12,18 @@ from popopt.compile.compiler import compiled_of, revalued
 from popopt.compile.partitions import area_totals, partitions
 from popopt.errors import InputError
 from popopt.model.losses import require_positive
-from popopt.model.target import dimensions_of
+from popopt.model.target import dimensions_of, is_total
 from popopt.synthesis.checks.person_range import persons_by_category
 from popopt.synthesis.problem import Problem
 
 
 def with_values(problem: Problem, values: np.ndarray) -> Problem:
-    """The problem with a new value in each of its compiled cells."""
+    """The problem with a new value in each of its compiled cells. Limits and ratios stay as they are."""
     compiled, targets = compiled_of(problem), list(problem.targets)
     for position, target in enumerate(targets):
         own = [k for k, control in enumerate(compiled.controls) if control.target == position]
         ids = np.flatnonzero(np.isin(compiled.cells.control, own))
-        if np.array_equal(values[ids], compiled.cells.value[ids], equal_nan=True):
+        if not is_total(target) or np.array_equal(values[ids], compiled.cells.value[ids], equal_nan=True):
             continue
         level, cells = compiled.levels[compiled.controls[own[0]].level], compiled.cells[ids]
         keys = [] if level.name is None else [level.areas[cells.area]]

@@ -10,8 +10,10 @@ from popopt import labels
 from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
 from popopt.model.losses import Squared, require_positive
-from popopt.model.target import Target
+from popopt.model.target import Target, is_ratio
 from popopt.synthesis.problem import Problem
+
+_LEAST_OF_A_RATIO = 0.01  # as a share of the target's largest value
 
 
 def targets_named(problem: Problem, names: Sequence[str] | None) -> list[Target]:
@@ -32,7 +34,8 @@ def targets_to_soften(problem: Problem, names: Sequence[str] | None) -> list[Tar
 def soften(problem: Problem, softness: float = 0.05, targets: Sequence[str] | None = None) -> Problem:
     """Give the named targets, by default all soft ones, a standard error of ``softness * max(value, 1)``.
 
-    Their loss becomes squared, and their importances count relative to the median among them.
+    Their loss becomes squared, and their importances count relative to the median among them. In place of the 1, a sum
+    has a typical record's amount, and a ratio a hundredth of its largest value.
     """
     require_positive("the softness", softness)
     chosen, compiled = targets_to_soften(problem, targets), compiled_of(problem)
@@ -40,7 +43,8 @@ def soften(problem: Problem, softness: float = 0.05, targets: Sequence[str] | No
     scale = {problem.targets[control.target]: control.scale for control in compiled.controls}
 
     def softened(target: Target) -> Target:
-        error = softness * target.cells.abs().clip(lower=scale[target])
+        size = target.cells.abs()
+        error = softness * size.clip(lower=_LEAST_OF_A_RATIO * (size.max() or 1) if is_ratio(target) else scale[target])
         return target.replace(hard=False, loss=Squared(1 / typical), standard_error=error)
 
     return problem.replace(targets=[softened(target) if target in chosen else target for target in problem.targets])
