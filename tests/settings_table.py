@@ -237,7 +237,7 @@ PROJECT_KEYS = {
     "Target.percent": Row({"targets.3.percent": True}, {"targets.3.value": 30}, NO_TRUTH, "ratios"),
     "Target.per": Row({"targets.3.per": "households"}, {"targets.3.value": 0.6}, NO_TRUTH, "ratios"),
     "Target.relation": Row({"targets.3.relation": "at_least"}, PULLED, NO_TRUTH, "limits"),
-    "Target.up_to": Row({"targets.3.up_to": 40}, PULLED, NO_TRUTH, "limits"),
+    "Target.up_to": Row({"targets.3.up_to": 90}, PULLED, NO_TRUTH, "limits"),
     "Target.value": Row({"targets.3.value": 70}, expected=COUNTED),
     "Target.file": Row({"targets.1.file": "other_totals.csv"}, expected=COUNTED),
     "Target.column": Row({"targets.1.column": "more"}, expected=COUNTED),

@@ -123,7 +123,7 @@ def _whole(compiled: Compiled, options: SolverOptions) -> Solution:
     elif best.gap > enough:
         status = "iteration_limit"
         notes = (
-            f"highs did not prove its answer to be the best: the gap is {best.gap:.2%}. "
+            f"highs did not converge to a proven best: the gap is {best.gap:.2%}. "
             "`max_iterations` sets its effort.",
         )
     return Solution.of(

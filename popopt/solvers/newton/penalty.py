@@ -72,6 +72,7 @@ class Penalty:
     box: np.ndarray  # 0 where there is none
     one_side: np.ndarray  # 1 where m >= 0, -1 where m <= 0, and else 0
     barrier_scale: np.ndarray  # the box; or with one side and no box, what the multiplier grows like
+    is_limit: np.ndarray  # whether its one side is the user's: see `_wall_weight`
     comes_first: np.ndarray  # whether the weight of the loss stands for one that comes first
     free: np.ndarray  # whether the multiplier is a variable
     unit: np.ndarray  # a multiplier of this size changes weights by about their own size
@@ -99,6 +100,7 @@ class Penalty:
             box=box,
             one_side=cells.side * free,
             barrier_scale=box,
+            is_limit=free & (cells.side != 0) & ~compiled.is_total[cells.control],
             comes_first=free & (cells.priority + cells.relative_priority > 0),
             free=free,
             unit=unit / scale,
@@ -178,11 +180,20 @@ class Penalty:
     @cached_property
     def _lower_weight(self) -> np.ndarray:
         """The barrier is ``-lower_weight * log(below) - upper_weight * log(above)``."""
-        return self.stage.barrier * self.stage.strength * self.barrier_scale * self.size * self._has_lower_wall
+        return self._wall_weight(self.one_side > 0) * self._has_lower_wall
 
     @cached_property
     def _upper_weight(self) -> np.ndarray:
-        return self.stage.barrier * self.stage.strength * self.barrier_scale * self.size * self._has_upper_wall
+        return self._wall_weight(self.one_side < 0) * self._has_upper_wall
+
+    def _wall_weight(self, is_at_zero: np.ndarray) -> np.ndarray:
+        """It grows with the losses, but for a limit's wall at zero.
+
+        The two ends of a range have little room between them, and their multipliers would grow huge and cancel.
+        """
+        scale = self.stage.strength * self.barrier_scale
+        scale = np.where(self.is_limit & is_at_zero, np.minimum(self.unit, scale), scale)
+        return self.stage.barrier * scale * self.size
 
     @cached_property
     def _leeway(self) -> np.ndarray:
@@ -223,7 +234,10 @@ class Penalty:
         give = self.give_now if growth == 1 else self._give_at(self.stage.strength * growth)
         others = self.ridge / self.stage.strength
         if self._has_walls:
-            others += point.shortfall / point.above + point.surplus / point.below
+            upper, lower = point.shortfall / point.above, point.surplus / point.below
+            others += upper + lower
+            if growth != 1:
+                others += (growth - 1) * self.is_limit * np.where(self.one_side > 0, lower, upper)  # this one stays
         return give * self.aim * np.exp(-point.multiplier * self.give_now) + others / growth
 
     def drift(self, point: Point, growth: float) -> np.ndarray:
