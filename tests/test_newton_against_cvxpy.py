@@ -22,15 +22,19 @@ KINDS = {
 }
 
 
+def assert_same_weights(problem):
+    fast, defined = problem.solve(), problem.solve(solver="cvxpy")
+    assert (fast.solver, fast.status) == ("newton", "optimal")
+    expected = defined.weights["weight"]
+    np.testing.assert_allclose(fast.weights["weight"], expected, atol=2e-3 * expected.max())
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @settings(max_examples=12)
 @given(seed=st.integers(0, 10_000))
 def test_same_weights(kind, seed):
     problem = random_problem(seed, *KINDS[kind])
-    fast, defined = problem.solve(), problem.solve(solver="cvxpy")
-    assert (fast.solver, fast.status) == ("newton", "optimal")
-    expected = defined.weights["weight"]
-    np.testing.assert_allclose(fast.weights["weight"], expected, atol=2e-3 * expected.max())
+    assert_same_weights(problem)
 
 
 @settings(max_examples=10)
@@ -69,10 +73,7 @@ def test_bounds_hold_summed_over_zones(seed):
 @given(seed=st.integers(0, 10_000), bounded=st.booleans())
 def test_limits_and_ratios(more, losses, seed, bounded):
     problem = random_problem(seed, losses, bounded=bounded, more=more)
-    fast, defined = problem.solve(), problem.solve(solver="cvxpy")
-    assert (fast.solver, fast.status) == ("newton", "optimal")
-    expected = defined.weights["weight"]
-    np.testing.assert_allclose(fast.weights["weight"], expected, atol=2e-3 * expected.max())
+    assert_same_weights(problem)
 
 
 @settings(max_examples=10)

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from popopt.compile.arrays import Block, Cells
+from popopt.compile.arrays import Block
+from popopt.compile.cells import Cells
 from popopt.compile.ratio import Ratio
 
 

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
-from popopt.compile.arrays import Block, Cells, Compiled, Control, Level
+from popopt.compile.arrays import Block, Compiled, Control, Level
 from popopt.compile.blocks import Records, Region, build_block, distinct_rows
 from popopt.compile.borrowing import borrow, lacking_for_targets
 from popopt.compile.bounds import weight_limits
+from popopt.compile.cells import Cells
 from popopt.compile.constants import shrunk
 from popopt.compile.parts import Part, is_smallest, parts_of, with_ends_joined
 from popopt.compile.ratio import Ratio

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -124,35 +124,23 @@ def _with_tables(parts: list[Part]) -> list[Part]:
 
 
 def with_ends_joined(parts: list[Part], declared: tuple[Target, ...]) -> list[Part]:
-    """Where the two ends of a target ask the same, they are one equality. Solvers do better without the empty gap."""
-    joined: list[Part] = []
-    for part in parts:
-        if not joined or joined[-1].position != part.position:
-            joined.append(part)
-            continue
-        low, high = joined.pop(), part
-        is_same = _ask_the_same(low, high)
-        low = _with_fields(low, side=np.where(is_same, 0, low.grid.fields["side"]).astype(np.int8))
-        if (is_same | np.isnan(high.grid.fields["value"])).all() and (low.grid.fields["side"] == 0).any():
-            joined.append(replace(low, target=low.target.replace(name=declared[low.position].name)))
-            continue
-        fields = high.grid.fields
-        unset = {name: np.where(is_same, np.nan, fields[name]) for name in ("value", "asked")}
-        unset |= {name: fields[name] * ~is_same for name in ("hard", "priority", "linear", "quadratic")}
-        joined += [low, _with_fields(high, **unset)]
+    """Where the two ends of a target ask the same in every cell, they are one equality."""
+    joined = []
+    for position, own in groupby(parts, lambda part: part.position):
+        ends = list(own)
+        if len(ends) == 2 and _ask_the_same(*ends):
+            low = ends[0]
+            grid = replace(low.grid, fields=low.grid.fields | {"side": 0 * low.grid.fields["side"]})
+            ends = [replace(low, grid=grid, target=low.target.replace(name=declared[position].name))]
+        joined += ends
     return joined
 
 
-def _ask_the_same(low: Part, high: Part) -> np.ndarray:
-    if not low.ratios:
-        return low.grid.fields["value"] == high.grid.fields["value"]
-    asked = low.grid.fields["asked"]
-    is_same = asked == high.grid.fields["asked"]
-    for column, ratio in enumerate(low.ratios):
-        if ratio.quantile is not None:
-            is_same[:, column] &= ~np.isin(asked[:, column], ratio.amounts)
-    return is_same
-
-
-def _with_fields(part: Part, **fields: np.ndarray) -> Part:
-    return replace(part, grid=replace(part.grid, fields=part.grid.fields | fields))
+def _ask_the_same(low: Part, high: Part) -> bool:
+    values = "asked" if low.ratios else "value"
+    asked = low.grid.fields[values]
+    has_ties = any(
+        ratio.quantile is not None and np.isin(column, ratio.amounts).any()
+        for ratio, column in zip(low.ratios, asked.T, strict=False)
+    )
+    return np.array_equal(asked, high.grid.fields[values], equal_nan=True) and not has_ties

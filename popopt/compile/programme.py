@@ -6,7 +6,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from popopt.compile.arrays import Cells, Compiled
+from popopt.compile.arrays import Compiled
+from popopt.compile.cells import Cells
 from popopt.compile.compiler import compiled_of
 from popopt.model.declaration import Declaration
 from popopt.model.divergences import Divergence

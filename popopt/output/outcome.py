@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
-from popopt.compile.arrays import Block, Cells, Compiled
+from popopt.compile.arrays import Block, Compiled
+from popopt.compile.cells import Cells
 from popopt.compile.tables import share_error
 from popopt.model.sample import persons_of
 from popopt.model.target import RELATIONS

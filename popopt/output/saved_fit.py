@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from popopt.compile.arrays import Block, Cells, Compiled, Control, Level
+from popopt.compile.arrays import Block, Compiled, Control, Level
+from popopt.compile.cells import Cells
 from popopt.compile.ratio import Ratio
 from popopt.errors import InputError
 from popopt.files import archive

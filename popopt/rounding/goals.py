@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from popopt.compile.arrays import Cells, Compiled
+from popopt.compile.arrays import Compiled
+from popopt.compile.cells import Cells
 from popopt.rounding.area import nearness
 
 _FAR = 1e30  # stands for no limit, and stays finite in single precision

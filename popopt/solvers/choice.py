@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from popopt import labels
-from popopt.compile.arrays import Cells
+from popopt.compile.cells import Cells
 from popopt.compile.programme import Programme
 from popopt.errors import InputError, UnsupportedError
 from popopt.model.divergences import Entropy, Logit, SquaredShares, has_conjugate

@@ -8,7 +8,8 @@ import numpy as np
 import scipy
 
 from popopt import highs
-from popopt.compile.arrays import Cells, Compiled
+from popopt.compile.arrays import Compiled
+from popopt.compile.cells import Cells
 from popopt.compile.programme import Programme
 from popopt.errors import SolverError
 from popopt.solvers.least_miss import least_miss_face, least_miss_solution
@@ -123,8 +124,7 @@ def _whole(compiled: Compiled, options: SolverOptions) -> Solution:
     elif best.gap > enough:
         status = "iteration_limit"
         notes = (
-            f"highs did not converge to a proven best: the gap is {best.gap:.2%}. "
-            "`max_iterations` sets its effort.",
+            f"highs did not converge to a proven best: the gap is {best.gap:.2%}. `max_iterations` sets its effort.",
         )
     return Solution.of(
         compiled,

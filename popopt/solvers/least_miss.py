@@ -17,7 +17,8 @@ import numpy as np
 import scipy
 
 from popopt import highs
-from popopt.compile.arrays import Block, Cells
+from popopt.compile.arrays import Block
+from popopt.compile.cells import Cells
 from popopt.compile.programme import Programme
 from popopt.solvers.divergence_values import has_unknown_limits, weight_limits_of
 from popopt.solvers.matrices import Matrices

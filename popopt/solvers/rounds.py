@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popopt.compile.arrays import Cells, Compiled
+from popopt.compile.arrays import Compiled
+from popopt.compile.cells import Cells
 from popopt.compile.programme import Programme
 from popopt.solvers.least_miss import can_settle, least_miss_face, off_the_face
 from popopt.solvers.newton.path import SMALL, TOLERANCE

@@ -11,7 +11,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from popopt.compile.arrays import Cells, Compiled
+from popopt.compile.arrays import Compiled
+from popopt.compile.cells import Cells
 from popopt.compile.programme import Programme
 from popopt.solvers.newton.path import TOLERANCE, Answer, follow_path
 from popopt.solvers.newton.penalty import WINDOW, ranks_of
