@@ -139,8 +139,10 @@ class ConicModel:
         if len(rows := np.flatnonzero(is_squared & has_room)):
             self.terms.append(cp.sum_squares(cp.multiply(root[rows], self.miss(rows))))
         if len(rows := np.flatnonzero(cells.is_huber)):
-            threshold = cells.linear[rows] / (2 * cells.quadratic[rows] * unit[rows])
-            self.terms.append((root[rows] * threshold) ** 2 @ cp.huber(cp.multiply(1 / threshold, self.miss(rows))))
+            # The miss is split in the cheapest way. cvxpy's own atom loses digits where the threshold is small.
+            squared = cp.Variable(len(rows), nonneg=True)
+            beyond = (cells.linear * unit / self.cost_unit)[rows] @ cp.pos(self.miss(rows) - squared)
+            self.terms.append(cp.sum_squares(cp.multiply(root[rows], squared)) + beyond)
         if len(rows := np.flatnonzero(cells.relative)):
             total = self.residual[rows] + (cells.value / unit)[rows]
             weight = cells.relative * unit / self.cost_unit
