@@ -41,6 +41,20 @@ def fold(label: Any) -> str:
     return sign.strip("+") + whole + (f".{fraction}" if fraction else "")
 
 
+def as_interval(label: Any) -> pd.Interval | None:
+    """An interval, or the one that a text such as ``(0, 18]`` stands for."""
+    if not isinstance(label, str):
+        return label if isinstance(label, pd.Interval) else None
+    found = _INTERVAL.fullmatch(label.strip())
+    if found is None:
+        return None
+    closed = {"[]": "both", "[)": "left", "(]": "right", "()": "neither"}[found[1] + found[4]]
+    try:
+        return pd.Interval(float(found[2]), float(found[3]), closed)
+    except ValueError:
+        return None
+
+
 def match(labels: Any, known: Any) -> np.ndarray:
     """The position in ``known`` of each label, or -1. An exact spelling wins; a loose one must be unambiguous."""
     codes, distinct = pd.factorize(pd.Index(labels, tupleize_cols=False))

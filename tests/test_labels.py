@@ -39,10 +39,10 @@ def test_margins_by_name_may_have_no_names_or_labels_of_their_own():
     pd.testing.assert_frame_equal(fit.table, SEED * FITTED)
 
 
-@pytest.mark.parametrize("with_totals", [False, True])
+@pytest.mark.parametrize("with_totals", [False, "All", "Total"])
 def test_a_crosstab(with_totals):
     people = pd.DataFrame({"row": list("aabbb"), "column": list("xyxyy")})
-    table = pd.crosstab(people["row"], people["column"], margins=with_totals)
+    table = pd.crosstab(people["row"], people["column"], margins=bool(with_totals), margins_name=str(with_totals))
     np.testing.assert_allclose(raked(table), [[1, 1], [1, 2]])
     for margins in ([table], {("column", "row"): table}, {(1, 0): table.T}):
         np.testing.assert_allclose(po.fit_table(SEED, margins).table, [[1, 1], [1, 2]])
@@ -118,3 +118,20 @@ def test_round_table_keeps_a_margin_of_a_crosstab_by_name():
     assert po.round_table(table, keep=["column"]).sum().tolist() == [1, 1]
     with pytest.raises(po.InputError, match="Did you mean 'column'"):
         po.round_table(table, keep=["colum"])
+
+
+def test_the_text_of_an_interval_takes_in_numbers():
+    target = po.Target({"age": {"(0, 18]": 10, "(18, inf]": 60}})
+    fit = po.Problem(po.Sample(pd.DataFrame({"age": [18, 19, 80]})), targets=[target]).solve()
+    np.testing.assert_allclose(fit.household_weights, [10, 30, 30])
+
+
+def test_margins_that_disagree_draw_a_warning():
+    assert not po.fit_table(SEED, [ROWS, COLUMNS]).warnings
+    assert "margin column is missed by 900" in po.fit_table(SEED, [ROWS, 10 * COLUMNS], importance=[2, 1]).warnings[0]
+
+
+def test_a_table_by_zone_without_a_level_says_so():
+    problem = po.Problem(po.Sample(pd.DataFrame({"cars": [0]})), po.Geography(pd.DataFrame({"zone": [1]})))
+    with pytest.raises(po.InputError, match="Set `level`"):
+        problem.replace(targets=[po.Target({"zone": {1: 5}})]).solve()

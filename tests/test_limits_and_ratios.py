@@ -150,6 +150,19 @@ def test_minimax_shares_a_conflict_out(importance, owners):
     assert po.score(fit.problem, fit)["weighted_abs_error"] == pytest.approx(fit.weighted_miss) != 0
 
 
+@pytest.mark.parametrize("measure", ["mean", "median"])
+def test_a_value_is_not_met_in_silence_by_leaving_nobody_to_count(measure):
+    def solved(where="size == 1", **terms):
+        target = po.Target(25, where=where, **{measure: "income"}, **terms)
+        return po.Problem(po.Sample(HOMES), targets=[po.Target(100), target]).solve()
+
+    with pytest.raises(po.InfeasibleError, match="lie on one side"):
+        solved(hard=True)
+    assert "leaves nobody to count" in solved().warnings[-1]
+    assert solved(standard_error=10).warnings == solved(hard=True, relation="at_most").warnings == ()
+    assert "no usable sample record counts" in solved("size == 9").warnings[0]
+
+
 def test_rounded_per_cents_are_scaled_with_a_warning():
     table = po.Target({1: 33.3, 2: 33.3, 4: 33.3}, by="size", percent=True, hard=True)
     fit = po.Problem(po.Sample(HOMES), targets=[po.Target(90), table]).solve()
@@ -161,6 +174,7 @@ def test_rounded_per_cents_are_scaled_with_a_warning():
     ("arguments", "word"),
     [
         ({"relation": "atleast"}, "at_least"), ({"mean": "income", "sum": "size"}, "cannot go with"),
+        ({"quantile": 0.5}, "between 0 and 1"), ({"per": True}, "must name"), ({"up_to": np.inf}, "at_least"),
         ({"quantile": ("income", 50)}, "between 0 and 1"), ({"share": True}, "always the whole"),
         ({"share": True, **OWNERS}, "percent"), ({"up_to": 3, **OWNERS}, "below the value"),
         ({"mean": "income", "loss": po.Relative()}, "plain counts"), ({"median": "incom"}, "income"),

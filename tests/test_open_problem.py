@@ -42,6 +42,17 @@ def test_a_problem_of_ones_own_from_its_parts():
     np.testing.assert_allclose(model.to_fit(own).household_weights, [30, 10, 30, 30], atol=0.01)
 
 
+def test_each_problem_of_a_model_gives_its_own_fit_and_a_forgotten_miss_is_named():
+    model = po.Problem(CARS, targets=[po.Target(100), po.Target(40, where="cars == 0")]).to_cvxpy()
+    first = model.variables.weights[0, 0]
+    problems = [cp.Problem(cp.Minimize(model.objective), [*model.constraints, first == value]) for value in (40, 10)]
+    for problem in problems:
+        problem.solve("CLARABEL")
+    met, missed = map(model.to_fit, problems)
+    assert [met.household_weights.iloc[0], missed.household_weights.iloc[0]] == pytest.approx([40, 10])
+    assert not met.warnings and "the weighted miss is 30, where the targets allow 0" in missed.warnings[0]
+
+
 def test_weights_that_break_a_hard_target_are_no_fit():
     model = po.Problem(CARS, targets=[po.Target(100)]).to_cvxpy()
     own = cp.Problem(cp.Minimize(cp.sum_squares(model.variables.weights - 1)))
@@ -126,6 +137,7 @@ def test_variables_give_the_prior_the_targets_and_the_residuals():
     ("parts", "word"),
     [
         ({"terms": [lambda v: v.weights]}, r"terms\[0\] returns the shape \(1, 4\).*cvxpy.sum"),
+        ({"constraints": [lambda v: [v.weights <= np.nan]]}, r"constraints\[0\] holds NaN"),
         ({"terms": [lambda v: None]}, "must return a cvxpy expression"),
         ({"terms": [lambda v: -cp.sum_squares(v.weights)]}, "convex"),
         ({"constraints": [lambda v: [True]]}, "must return cvxpy constraints"),

@@ -102,6 +102,9 @@ def _classify(target: Target, name: str, wanted: Sequence[Any], scope: Scope) ->
     """Each row's code in a column, and for each wanted label the codes that belong to it."""
     codes, distinct = pd.factorize(scope.lookup(None, name))
     bins, merged = _lookup(target.bins, name), _lookup(target.merge, name)
+    intervals = [labels.as_interval(label) for label in wanted]
+    if not (bins or merged or None in intervals):
+        wanted = intervals
     wants_intervals = isinstance(wanted[0], pd.Interval)
     if wants_intervals and len(distinct) and isinstance(distinct[0], pd.Interval):
         return codes, [_in_interval(distinct, label, name) for label in wanted]

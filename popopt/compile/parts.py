@@ -22,7 +22,7 @@ from popopt.model.expression import Scope
 from popopt.model.labelled import Table
 from popopt.model.losses import Relative
 from popopt.model.sample import scope_of
-from popopt.model.target import UNITS, Target, context_of, is_ratio, is_total, quantile_of
+from popopt.model.target import UNITS, Target, context_of, dimensions_of, is_ratio, is_total, quantile_of
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,11 @@ def _part(
     name = None if target.level is None else labels.find_column(names[1:], target.level)
     if name is None and target.level is not None:
         raise InputError(f"there is no level {target.level!r}. {labels.suggest(target.level, names[1:])}")
+    for dimension in dimensions_of(target) if name is None else ():
+        is_level = labels.find_column(names[1:], dimension) is not None
+        tables = [table for table in (problem.sample.records, problem.sample.persons) if table is not None]
+        if is_level and all(labels.find_column(table, dimension) is None for table in tables):
+            raise InputError(f"its values are by {dimension}, which is a level of the zones. Set `level` to it.")
     level, sample = names.index(name), problem.sample
     grid = read_grid(target, levels[level], is_smallest(problem, target, level, levels), findings)
     if is_ratio(target):

@@ -15,7 +15,7 @@ from popopt import labels
 from popopt.errors import InputError
 
 Table: TypeAlias = pd.Series | pd.DataFrame
-_TOTALS = "All"  # what `pd.crosstab(margins=True)` calls them
+_TOTALS = ("all", "total", "totals", "grand total", "sum")  # a crosstab's last row and column, if both are called so
 
 
 def as_pandas(table: Any, dimensions: Sequence[Any] | None = None) -> Any:
@@ -25,7 +25,7 @@ def as_pandas(table: Any, dimensions: Sequence[Any] | None = None) -> Any:
     table. ``dimensions`` are the table's, if they are known.
     """
     if isinstance(table, pd.DataFrame):
-        has_totals = min(table.shape) > 1 and all(_first(axis[-1]) == _TOTALS for axis in table.axes)
+        has_totals = min(table.shape) > 1 and all(labels.fold(_first(axis[-1])) in _TOTALS for axis in table.axes)
         return table.iloc[:-1, :-1] if has_totals else table
     if not isinstance(table, Mapping):
         return table

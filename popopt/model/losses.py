@@ -14,7 +14,8 @@ def require_positive(name: str, value: object, *, or_zero: bool = False) -> None
     except (TypeError, ValueError):
         number = math.nan
     if isinstance(value, str) or not (0 <= number < math.inf and (or_zero or number > 0)):
-        raise InputError(f"{name} must be a finite number, {'zero or more' if or_zero else 'above zero'}: not {value}.")
+        shown = repr(value) if isinstance(value, str) else value
+        raise InputError(f"{name} must be a finite number, {'zero or more' if or_zero else 'above zero'}: not {shown}.")
 
 
 @dataclass(frozen=True)

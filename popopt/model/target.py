@@ -126,6 +126,11 @@ class Target:
                     pass
                 case _:
                     raise InputError("`quantile` must be a column and a number between 0 and 1, as ('income', 0.25).")
+        for key in ("mean", "median", "per"):
+            if not isinstance(getattr(self, key), str | None):
+                raise InputError(f"`{key}` must name a column or an expression, not {getattr(self, key)!r}.")
+        if isinstance(self.up_to, float) and np.isinf(self.up_to):
+            raise InputError("`up_to` is infinite. Leave it out, and set `relation` to at_least.")
         whole = [key for key in ("mean", "median", "quantile") if getattr(self, key)]
         others = [key for key in ("sum", "share", "percent", "per") if getattr(self, key)]
         if whole and len(whole + others) > 1:
@@ -243,7 +248,7 @@ def _measure(target: Target) -> str | None:
     if target.mean or target.median:
         return f"mean {target.mean}" if target.mean else f"median {target.median}"
     if target.quantile:
-        return f"quantile {' '.join(map(str, target.quantile))}"
+        return f"quantile {' '.join(map(str, np.atleast_1d(target.quantile)))}"
     if target.per:
         return f"{target.sum or target.of} per {target.per}"
     if target.share or target.percent:

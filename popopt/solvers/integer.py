@@ -49,6 +49,11 @@ def solve(programme: Programme, options: SolverOptions) -> Solution:
     return least_miss_solution(programme, face, "highs")
 
 
+def _enough(options: SolverOptions) -> float:
+    """The gap that will do."""
+    return float((options.solver_options or {}).get("mip_rel_gap", options.tolerance or GAP))
+
+
 def _model(compiled: Compiled, costs: _Costs, options: SolverOptions, integer: bool) -> tuple[Any, Matrices]:
     """Its first rows are the specified cells."""
     cells = compiled.cells
@@ -62,7 +67,7 @@ def _model(compiled: Compiled, costs: _Costs, options: SolverOptions, integer: b
         np.append(costs.of_miss[ids], np.full(len(bounded), np.inf)),
         integer=integer,
     )
-    limits = {"mip_max_nodes": options.max_iterations or MOST_NODES, "mip_rel_gap": options.tolerance or GAP}
+    limits = {"mip_max_nodes": options.max_iterations or MOST_NODES, "mip_rel_gap": _enough(options)}
     highs.set_options(model, {**limits, "time_limit": options.seconds_left, **(options.solver_options or {})})
     return model, matrices
 
@@ -106,7 +111,7 @@ class _Best(NamedTuple):
 
 def _whole(compiled: Compiled, options: SolverOptions) -> Solution:
     """Improve the start where it still misses. Only a small problem, or one with no sound start, is taken whole."""
-    costs, enough = _Costs.of(compiled.cells), options.tolerance or GAP
+    costs, enough = _Costs.of(compiled.cells), _enough(options)
     best = _Best([], np.inf, 0.0, 0) if options.start is None else _improved(compiled, costs, options)
     if best.gap > enough and options.seconds_left and (compiled.variables <= _SMALL or best.value == np.inf):
         best = _all_at_once(compiled, costs, options, best)
@@ -144,7 +149,7 @@ def _improved(compiled: Compiled, costs: _Costs, options: SolverOptions) -> _Bes
     assert start is not None and start.relaxed is not None
     counts = list(start_weights(start, compiled))
     bound = (start.relaxed.lower_bound or 0.0) if cells.priority.any() else 0.0
-    enough = bound * (1 + (options.tolerance or GAP))
+    enough = bound * (1 + (_enough(options)))
     totals, nodes = improve(start.compiled, counts, start.relaxed, costs.of_miss, enough, options)
     return _Best(counts, np.inf if len(cells.broken(totals)) else costs.value(cells, totals), bound, nodes)
 

@@ -6,7 +6,9 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import scipy
 
 from popopt import labels
 from popopt.errors import InfeasibleError, InputError, UnsupportedError
@@ -26,6 +28,12 @@ def _called(name: str, function: Any, variables: Variables) -> Any:
     return function(variables)
 
 
+def _require_numbers(name: str, parts: list[Any]) -> None:
+    for constant in (constant.value for part in parts for constant in part.constants()):
+        if np.isnan(constant.data if scipy.sparse.issparse(constant) else constant).any():
+            raise InputError(f"{name} holds NaN, as an unspecified target does. Leave those entries out.")
+
+
 def own_terms(functions: Functions, variables: Variables) -> list[Any]:
     import cvxpy as cp
 
@@ -42,6 +50,7 @@ def own_terms(functions: Functions, variables: Variables) -> list[Any]:
             )
         if not term.is_convex():
             raise UnsupportedError(f"cvxpy cannot show {name} to be convex. Write it by cvxpy's rules of composition.")
+        _require_numbers(name, [term])
         terms.append(cp.sum(term))
     return terms
 
@@ -59,6 +68,7 @@ def own_constraints(functions: Functions, variables: Variables) -> dict[str, lis
                 raise InputError(
                     f"{name} must return cvxpy constraints, such as [x <= 1], not a {type(part).__name__}."
                 )
+        _require_numbers(name, named[name])
     return named
 
 

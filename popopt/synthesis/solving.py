@@ -28,6 +28,7 @@ from popopt.solvers.verdict import optimise, sweep
 from popopt.solvers.whole_problem import WholeProblem
 from popopt.synthesis.checks import infeasibility
 from popopt.synthesis.checks.disagreement import shares_at_risk
+from popopt.synthesis.checks.empty_groups import emptied
 from popopt.synthesis.checks.unused import unused_by
 from popopt.synthesis.fit import OWN_CONSTRAINTS, Background, Fit
 from popopt.synthesis.presentation import outcome_of
@@ -149,6 +150,7 @@ def carry_out(plan: Plan, options: SolverOptions) -> Fit:
 def fit_of(plan: Plan, solution: Solution, seconds: float) -> Fit:
     """The answer to a plan's problem, in the user's own terms."""
     compiled, solution = _by_own_importances(compiled_of(plan.problem), plan.compiled, solution)
+    solution = replace(solution, warnings=solution.warnings + emptied(compiled, solution))
     if plan.declared.constraints:
         solution = replace(solution, details=solution.details | {OWN_CONSTRAINTS: len(plan.declared.constraints)})
     background = replace(plan.background, declared=plan.declared)

@@ -21,6 +21,7 @@ from popopt.table.frames import by_name, from_frame, in_order_of
 from popopt.table.ipf import ipf, margin_totals, relative_misses
 
 _SWEEPS_BEFORE_NEWTON = 200
+_VISIBLE = 1e-4  # a margin that is off by a smaller share is met
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,7 +85,7 @@ def fit_table(
     history = pd.DataFrame({"iteration": range(len(errors)), "error": errors})
     table = cells.scaled(np.divide(x, cells.start, out=np.zeros(len(x)), where=cells.start > 0))
     totals = [margin_totals(x, margin) for margin in cells.margins]
-    return TableFit(table, status, solver, history, cells.margins, totals, (*notes, *_out_of_reach(cells)))
+    return TableFit(table, status, solver, history, cells.margins, totals, (*notes, *_misses(cells, totals)))
 
 
 def _cells(seed: Any, margins: Sequence[Any] | Mapping[Any, Any]) -> tuple[CellList, list[str]]:
@@ -101,12 +102,16 @@ def _cells(seed: Any, margins: Sequence[Any] | Mapping[Any, Any]) -> tuple[CellL
     return from_frame(seed, given), []
 
 
-def _out_of_reach(cells: CellList) -> Iterator[str]:
-    for margin in cells.margins:
-        bare = np.flatnonzero((margin_totals(cells.start, margin) == 0) & (margin.values > 0))
-        if len(bare):
-            names = labels.some(margin.index()[bare])
+def _misses(cells: CellList, totals: list[np.ndarray]) -> Iterator[str]:
+    for margin, own in zip(cells.margins, totals, strict=True):
+        is_bare = (margin_totals(cells.start, margin) == 0) & (margin.values > 0)
+        if is_bare.any():
+            names = labels.some(margin.index()[is_bare[:-1]])
             yield f"the starting table has nothing under {names} of the margin {margin.name}, which are missed."
+        is_missed = (relative_misses(own, margin) > _VISIBLE) & ~is_bare
+        if is_missed.any():
+            miss = labels.amount(np.abs(own - margin.values)[is_missed].sum())
+            yield f"the margin {margin.name} is missed by {miss} in all, as `residuals` shows. Do the margins agree?"
 
 
 def _optimise(

@@ -25,6 +25,7 @@ from popopt.solvers.divergence_values import weight_limits_of
 from popopt.solvers.matrices import Matrices
 from popopt.solvers.newton.path import follow_path
 from popopt.solvers.solution import SolverOptions
+from popopt.synthesis.checks.empty_groups import refuse_hard_ratios
 
 _QUICK, _LARGE = 30_000, 300_000  # variables of a programme that is run unasked, and that is run whole
 _NOISE = 1e-6  # a miss, in records, that is only HiGHS's tolerance
@@ -45,6 +46,7 @@ def refuse_if_plain(programme: Programme) -> None:
             compiled.frame(stranded),
             compiled.frame(stranded, mended=np.zeros(len(cells))),
         )
+    refuse_hard_ratios(compiled)
     _refuse_bounds_beyond_limits(programme)
     if not _only_totals(programme) and _variables(_reduced(compiled, programme.divergence)) <= _QUICK:
         explain(programme)

@@ -13,6 +13,7 @@ from popopt.compile.compiler import compiled_of
 from popopt.model.declaration import Declaration, once_each
 from popopt.model.target import dimensions_of, expressions_of
 from popopt.synthesis.checks import identities
+from popopt.synthesis.checks.empty_groups import ratios_of_nobody
 from popopt.synthesis.checks.person_range import impossible_totals
 
 
@@ -24,6 +25,7 @@ def warnings_of(problem: Declaration) -> tuple[str, ...]:
         *compiled.warnings,
         *_coverage(problem),
         *_unsupported(compiled),
+        *ratios_of_nobody(compiled),
         *identities.conflicts(identities.gram_of(compiled), columns, compiled.levels),
         *impossible_totals(compiled),
     )
