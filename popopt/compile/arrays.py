@@ -214,6 +214,10 @@ class Block:
             ratios=tuple(ratio.of_rows(self.member_type[order[first]]) for ratio in self.ratios),
         )
 
+    def in_zones(self, kept: np.ndarray) -> Block:
+        """The same types and cells in some of its zones, for `Matrices`."""
+        return replace(self, **{name: getattr(self, name)[kept] for name in ("zones", "size", "base_of_zone", "slots")})
+
     def unmerged(self, incidence: np.ndarray) -> Block:
         """The same block with each member a type of its own, in the same order."""
         return self.refined(np.arange(len(self.members)), incidence)
@@ -329,6 +333,13 @@ class Compiled:
             by_zone = counted.any(axis=0) if allowed is None else allowed.T.astype(np.float32) @ counted
             reach.append(block.gather(np.broadcast_to(by_zone, block.slots.shape)))
         return self.gather(reach) > 0
+
+    @property
+    def inhabited(self) -> np.ndarray:
+        """The cells whose area has households."""
+        result = np.zeros(len(self.cells), bool)
+        result[self.slots[self.size > 0]] = True
+        return result
 
     def describe(self, cell: int) -> str:
         """A cell in the user's words."""

@@ -68,13 +68,8 @@ def tradeoff(
     levelled = _levelled(problem, settings)
     compiled = compiled_of(levelled)
     swept = _swept_cells(levelled, targets)
-    held_out = (
-        np.array_split(
-            np.random.default_rng(seed).permutation(swept[compiled.is_total[compiled.cells.control[swept]]]), folds
-        )
-        if folds
-        else []
-    )
+    swept_totals = swept[compiled.is_total[compiled.cells.control[swept]]]
+    held_out = np.array_split(np.random.default_rng(seed).permutation(swept_totals), folds) if folds else []
     sweeping, warnings = _for_the_sweep(settings, soften(levelled, steps[0], targets))
 
     rows, prices = [], {}

@@ -12,6 +12,7 @@ from popopt import labels
 from popopt.errors import InputError
 from popopt.forecast.residents import Residents, exchanged, zones_of
 from popopt.model.geography import Geography
+from popopt.model.target import BESIDE_VALUES
 from popopt.synthesis.population import Population
 from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.problem import Problem
@@ -69,7 +70,7 @@ def within(problem: Problem, zones: Sequence[Any]) -> Problem:
             continue
         beyond = labels.column(outside, target.level).unique()
         tables = {"values": target.cells}
-        for key in ("up_to", "importance", "standard_error"):
+        for key in BESIDE_VALUES:
             if np.ndim(getattr(target, key)):
                 tables[key] = target.replace(values=getattr(target, key)).cells
         kept = {key: table[labels.match(table.index.get_level_values(0), beyond) < 0] for key, table in tables.items()}

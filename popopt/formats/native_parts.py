@@ -17,7 +17,7 @@ from popopt.formats import schema
 from popopt.formats.inputs import Files
 from popopt.model import divergences, losses
 from popopt.model.sample import Sample
-from popopt.model.target import Target
+from popopt.model.target import BESIDE_VALUES, Target
 
 LOSSES = {
     "absolute": losses.Absolute,
@@ -72,7 +72,7 @@ class Reader:
         for number, spec in enumerate(specs, 1):
             with self.files.findings.collect(f"target {spec.name or number}"):
                 parts = spec.given("value", "file", "column", "columns", "by")
-                for name in ("up_to", "importance", "standard_error"):
+                for name in BESIDE_VALUES:
                     if parts.pop(name, None) is not None:
                         parts[name] = self.values(getattr(spec, name), spec)
                 if spec.loss is not None:

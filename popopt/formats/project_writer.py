@@ -20,7 +20,7 @@ from popopt.formats.contents import PROJECT_FILE, Contents
 from popopt.formats.native_parts import DIVERGENCES, LOSSES
 from popopt.model.declaration import DEFAULT_DIVERGENCE
 from popopt.model.sample import Sample
-from popopt.model.target import Target, dimensions_of, keys_of, long_form
+from popopt.model.target import BESIDE_VALUES, Target, dimensions_of, keys_of, long_form
 from popopt.output.options import Output
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings
@@ -121,7 +121,7 @@ def _target(target: Target, tables: _Tables) -> dict[str, Any]:
     spec |= tables.entry(target.name, target, target.values) | {"loss": _kind(LOSSES, target.loss)}
     spec |= {key: getattr(target, key) or None for key in ("mean", "median", "quantile", "share", "percent", "per")}
     spec["relation"] = None if target.relation == "equal" else target.relation
-    for key in ("up_to", "importance", "standard_error"):
+    for key in BESIDE_VALUES:
         values = tables.entry(f"{target.name} {key}", target, getattr(target, key))
         spec[key] = values.get("value", values)
     return spec

@@ -35,7 +35,7 @@ def as_pandas(table: Any, dimensions: Sequence[Any] | None = None) -> Any:
         return pd.DataFrame(table)
     if not table or not all(isinstance(part, Mapping | Table) for part in table.values()):
         return pd.Series(table)
-    names = _names_in(next(iter(table)))
+    names = names_in(next(iter(table)))
     is_dimension = dimensions is None or all(labels.find_column(dimensions, name) is not None for name in names)
     if len(table) == 1 and all(isinstance(name, str) for name in names) and is_dimension:
         return named(next(iter(table.values())), names)
@@ -46,13 +46,12 @@ def _first(label: Any) -> Any:
     return label[0] if isinstance(label, tuple) else label
 
 
-def _names_in(key: Any) -> list[Any]:
+def names_in(key: Any) -> list[Any]:
     return list(key) if isinstance(key, tuple) else [key]
 
 
-def named(table: Any, key: Any) -> pd.Series:
-    """A table as a series by the dimension, or the dimensions, that its key in a dictionary names."""
-    names = list(key) if isinstance(key, list | tuple) else [key]
+def named(table: Any, names: list[Any]) -> pd.Series:
+    """A table as a series by the dimensions that its key in a dictionary names."""
     return indexed_by(as_pandas(table, names), names).rename_axis(names)
 
 

@@ -17,7 +17,7 @@ from popopt.model.losses import Loss, Relative, require_positive
 
 UNITS = ("households", "persons", "group_quarters")
 RELATIONS = {"equal": 0, "at_least": 1, "at_most": -1}  # and the side of its value on which a total may lie
-TABLES = ("values", "up_to", "importance", "standard_error")  # the fields that can be given cell by cell
+BESIDE_VALUES = ("up_to", "importance", "standard_error")  # the other fields that can be given cell by cell
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,7 +101,7 @@ class Target:
                 object.__setattr__(self, key, value)
 
         by = (self.by,) if isinstance(self.by, str) else self.by
-        for key in TABLES:
+        for key in ("values", *BESIDE_VALUES):
             given = getattr(self, key)
             if isinstance(given, Mapping | Table):
                 settle(**{key: as_pandas(given, None if by is None else [self.level, *by]).copy()})

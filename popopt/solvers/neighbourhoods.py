@@ -6,7 +6,6 @@ of the types that the fit favours may come. All else is held, so every change le
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -80,10 +79,7 @@ class _Search:
         if not len(zones):
             return False
         block, counts = self.compiled.blocks[index], self.counts[index]
-        part = replace(
-            block, **{name: getattr(block, name)[zones] for name in ("zones", "size", "base_of_zone", "slots")}
-        )
-        matrices = Matrices.of([part], len(self.totals))
+        matrices = Matrices.of([block.in_zones(zones)], len(self.totals))
         fitted, present = (
             matrices.pack([own[:, zones]]) for own in (self.relaxed.weights[index].matrix(block), counts)
         )

@@ -19,6 +19,7 @@ from popopt.model.labelled import (
     is_wide,
     match_categories,
     named,
+    names_in,
     value_column,
 )
 from popopt.table.cells import CellList, Listed, Margin, checked
@@ -82,7 +83,7 @@ def by_name(seed: Any, margins: Mapping[Any, Any]) -> list[pd.Series]:
     """Margins that a dictionary keys by their dimensions. A plain list follows the order of the seed's labels."""
     tables = []
     for key, margin in margins.items():
-        names = list(key) if isinstance(key, tuple) else [key]
+        names = names_in(key)
         if not all(isinstance(name, str) for name in names):
             raise InputError(f"the margins are keyed by axes or by names, and not by both: {labels.some(margins)}.")
         if not isinstance(margin, Table | Mapping):

@@ -53,11 +53,8 @@ def refuse_hard_ratios(compiled: Compiled) -> None:
 def ratios_of_nobody(compiled: Compiled) -> Iterator[str]:
     if not compiled.varying_ratios:
         return
-    is_inhabited = np.zeros(len(compiled.cells), bool)
-    is_inhabited[compiled.slots[compiled.size > 0]] = True
-    ids = np.flatnonzero(
-        (compiled.cells.extent > 0) & compiled.cells.specified & is_inhabited & (_expected(compiled) == 0)
-    )
+    is_asked = (compiled.cells.extent > 0) & compiled.cells.specified & compiled.inhabited
+    ids = np.flatnonzero(is_asked & (_expected(compiled) == 0))
     if len(ids):
         yield (
             f"no usable sample record counts towards {labels.some(map(compiled.describe, ids.tolist()))}, so there is "

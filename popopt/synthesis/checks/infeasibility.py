@@ -164,8 +164,7 @@ def _examine(compiled: Compiled, reduced: list[_Reduced], zones: np.ndarray, men
     cells, blocks, least, most = compiled.cells, [], [], []
     for block, low, high in reduced:
         if (kept := zones[block.zones]).any():
-            per_zone = {name: getattr(block, name)[kept] for name in ("zones", "size", "base_of_zone", "slots")}
-            blocks.append(replace(block, lower=block.lower * kept.all(), **per_zone))
+            blocks.append(replace(block.in_zones(kept), lower=block.lower * kept.all()))
             least.append(np.zeros(blocks[-1].shape) if low is None else low[:, kept])
             most.append(np.full(blocks[-1].shape, np.inf) if high is None else high[:, kept])
     inside = cells.hard.copy()

@@ -34,8 +34,7 @@ def warnings_of(problem: Declaration) -> tuple[str, ...]:
 def _unsupported(compiled: Compiled) -> Iterator[str]:
     cells = compiled.cells
     stranded = ~compiled.supported & ~cells.hard & (cells.miss(np.zeros(len(cells))) > 0)
-    is_inhabited = np.zeros(len(cells), bool)
-    is_inhabited[compiled.slots[compiled.size > 0]] = True
+    is_inhabited = compiled.inhabited
 
     def listed(ids: np.ndarray, most: int) -> str:
         first = [f"{compiled.describe(cell)} ({labels.amount(cells.stated[cell])})" for cell in ids[:most]]
