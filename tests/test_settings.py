@@ -201,7 +201,7 @@ def test_a_flag_on_a_register_project(flag, call):
     assert_as_expected(row.expected, call("run", table.REGISTER), after, row.word)
 
 
-REACHING = ["borrow", "prepare", "method", "rounding", "seed", "output"]
+REACHING = ["borrow", "pool", "prepare", "method", "rounding", "seed", "output"]
 REACHING = [f"Project.{key}" for key in REACHING] + ["Named.options", "Named.options of a rounder", "Solver.tolerance"]
 
 

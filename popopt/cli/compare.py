@@ -11,11 +11,13 @@ from popopt import project as projects
 from popopt.cli.console import (
     MethodOptions,
     Out,
+    Pool,
     ProjectPath,
     Seeds,
     Workers,
     numbers,
     option_grid,
+    pool_setting,
     split,
     warn,
 )
@@ -35,6 +37,7 @@ def compare(
         list[Path] | None, typer.Option(metavar="FILE", help="Another tool's households or weights, to score as a row.")
     ] = None,
     max_iterations: Annotated[int | None, typer.Option(min=1, help="The limit for every method.")] = None,
+    pool: Pool = None,
     workers: Workers = 1,
 ) -> None:
     """Run several methods, rounders, options and seeds, and score them alike."""
@@ -47,7 +50,9 @@ def compare(
         "max_iterations": max_iterations,
     }
     with progress() as report:
-        study = projects.Study(project, out, report, warn, max_iterations=max_iterations, workers=workers)
+        study = projects.Study(
+            project, out, report, warn, max_iterations=max_iterations, pool=pool_setting(pool), workers=workers
+        )
         lines = study.compare(
             split(methods),
             option_grid(option),

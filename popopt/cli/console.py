@@ -20,6 +20,10 @@ Workers = Annotated[int, typer.Option(min=1, help="Cores to use. The output is t
 MethodOptions = Annotated[
     list[str] | None, typer.Option(metavar="METHOD.NAME=VALUE", help="An option. Repeat it to try several values.")
 ]
+Pool = Annotated[
+    str | None,
+    typer.Option(metavar="auto|SHARE", help="Take this share of each seed area's prior from the region. 0 is off."),
+]
 Seeds = Annotated[str, typer.Option(help="Seeds, with commas between. Default: the project's.")]
 
 
@@ -59,6 +63,14 @@ def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
         except (ValueError, yaml.YAMLError):
             raise InputError(f"cannot read the option {pair!r}. Write name=value, as in weight=10.") from None
     return options
+
+
+def pool_setting(text: str | None) -> float | str | None:
+    """A number where it is one. The settings refuse any word but auto."""
+    try:
+        return None if text is None else float(text)
+    except ValueError:
+        return text
 
 
 def split(text: str) -> list[str]:

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from popopt import project as projects
-from popopt.cli.console import Out, ProjectPath, Workers, parse_options, say, warn
+from popopt.cli.console import Out, Pool, ProjectPath, Workers, parse_options, pool_setting, say, warn
 from popopt.cli.progress import progress
 
 
@@ -45,6 +45,7 @@ def run(
     max_iterations: Annotated[int | None, typer.Option(min=1, help="The solver's limit.")] = None,
     tolerance: Annotated[float | None, typer.Option(help="The solver's tolerance.")] = None,
     borrow: Annotated[bool, typer.Option("--borrow", help="Lend seed areas the kinds of record they lack.")] = False,
+    pool: Pool = None,
     harmonise: Annotated[
         str | None, typer.Option(help="First make the targets agree: ranking or least_change.")
     ] = None,
@@ -72,6 +73,7 @@ def run(
             solver_options=parse_options(solver_option) or None,
             start=start,
             borrow=borrow or None,
+            pool=pool_setting(pool),
             harmonise=harmonise,
             rounding=rounding,
             rounding_options=parse_options(rounding_option),

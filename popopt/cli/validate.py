@@ -8,7 +8,18 @@ from typing import Annotated
 import typer
 
 from popopt import project as projects
-from popopt.cli.console import MethodOptions, Out, ProjectPath, Seeds, numbers, option_grid, split, warn
+from popopt.cli.console import (
+    MethodOptions,
+    Out,
+    Pool,
+    ProjectPath,
+    Seeds,
+    numbers,
+    option_grid,
+    pool_setting,
+    split,
+    warn,
+)
 from popopt.cli.progress import progress
 
 
@@ -21,7 +32,10 @@ def validate(
         str, typer.Option(help="Methods, with commas between. Default: the project's, and entropy,ipu,hipf.")
     ] = "",
     option: MethodOptions = None,
-    sample_rate: Annotated[float, typer.Option(help="The share of households to sample.")] = 0.05,
+    sample_rate: Annotated[float | None, typer.Option(help="The share of households to sample. Default: 0.05.")] = None,
+    back_cast: Annotated[
+        bool, typer.Option("--back-cast", help="Draw no sample: fit the project's own, from an earlier year.")
+    ] = False,
     noise: Annotated[float, typer.Option(help="The relative error to add to soft targets.")] = 0.0,
     seeds: Seeds = "",
     attributes: Annotated[
@@ -29,10 +43,11 @@ def validate(
     ] = "",
     level: Annotated[str | None, typer.Option(help="The level of the tables. Default: the smallest.")] = None,
     rounding: Annotated[str | None, typer.Option(help="A rounder, or none. Default: as `run`.")] = None,
+    pool: Pool = None,
 ) -> None:
     """Sample a known population, synthesise it with the project's controls, and score the result against it."""
     with progress() as report:
-        lines = projects.Study(project, out, report, warn, rounding=rounding).validate(
+        lines = projects.Study(project, out, report, warn, rounding=rounding, pool=pool_setting(pool)).validate(
             households,
             persons,
             split(methods),
@@ -40,6 +55,7 @@ def validate(
             seeds=numbers(seeds, int, "--seeds"),
             flags={"rounding": rounding, "methods": methods, "options": option},
             sample_rate=sample_rate,
+            back_cast=back_cast,
             noise=noise,
             attributes=split(attributes),
             level=level,

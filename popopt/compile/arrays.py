@@ -102,6 +102,7 @@ class Block:
     member_upper: np.ndarray
     pinned: np.ndarray | None = None  # (T, Z) the weights that are settled already, and NaN for the others
     ratios: tuple[Ratio, ...] = ()  # by type: those that vary. Their columns of `incidence` are zero.
+    pool_share: float = 0.0  # of its prior, taken from its pool
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -145,6 +146,12 @@ class Block:
         """(T, Z) prior weights."""
         shares, size = self.shares[types], self.size[zones]
         return np.dot(shares, size[None]) if shares.shape[1] == 1 else shares[:, self.base_of_zone[zones]] * size
+
+    @property
+    def member_prior(self) -> np.ndarray:
+        """(H,) prior weights, summed over zones."""
+        by_base = np.bincount(self.base_of_zone, self.size, self.shares.shape[1])
+        return (self.shares @ by_base)[self.member_type] * self.member_share
 
     def allowed(self, types: Any = slice(None), zones: Any = slice(None)) -> np.ndarray | None:
         """(T, Z) where a type may occur, or None for everywhere."""
@@ -239,7 +246,7 @@ class Compiled:
     cells: Cells
     slots: np.ndarray  # (zones, K) the cell of each control in each zone
     incidence: np.ndarray  # (sample, K)
-    prior: np.ndarray  # (sample,) prior weight, summed over zones
+    prior: np.ndarray  # (sample,) prior weight, summed over zones; what `borrow` lends comes on top
     size: np.ndarray  # (zones,) prior number of households
     size_is_hard: bool  # whether hard targets fix every zone's households at `size`
     area_of_zone: np.ndarray
@@ -311,6 +318,13 @@ class Compiled:
         """The positions, among the problem's targets, of those that have a soft cell."""
         soft = self.cells.specified & ~self.cells.hard
         return {self.controls[k].target for k in np.unique(self.cells.control[soft])}
+
+    def area_of(self, block: Block) -> int:
+        return int(self.area_of_zone[block.zones[0]])
+
+    def is_lent(self, block: Block) -> np.ndarray:
+        """(H,) the block's members that are of other seed areas."""
+        return self.area_of_record[block.members] != self.area_of(block)
 
     def has_sample_and_zones_of(self, other: Compiled) -> bool:
         return self.zones.equals(other.zones) and self.sample.ids.equals(other.sample.ids)

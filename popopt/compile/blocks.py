@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from popopt.compile.arrays import Block
+from popopt.compile.bounds import Members
 from popopt.compile.cells import Cells
 from popopt.compile.ratio import Ratio
 
@@ -16,10 +17,7 @@ class Records:
     """Arrays over the sample."""
 
     incidence: np.ndarray
-    prior: np.ndarray
-    lower: np.ndarray
-    upper: np.ndarray
-    bases: np.ndarray | None  # (records, G) weights under each base distribution
+    bases: np.ndarray | None  # (records, G) weights under each base distribution, over those of the sample
     category: np.ndarray | None  # types that the user defined
     stiffness: np.ndarray | None
     by_category: bool  # whether base distributions are those of whole types, and so need not split them
@@ -52,21 +50,23 @@ def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return order[starts], kind
 
 
-def build_block(label: str, members: np.ndarray, records: Records, zones: np.ndarray, region: Region) -> Block:
+def build_block(
+    label: str, given: Members, pool_share: float, records: Records, zones: np.ndarray, region: Region
+) -> Block:
     cell_ids, local = np.unique(region.slots[zones], return_inverse=True)
     own, local = region.cells[cell_ids], local.reshape(len(zones), -1).astype(np.int32)
-    kind = _types(members, records, own, local)
+    kind = _types(given, records, own, local)
     order = np.argsort(kind, kind="stable")
-    members, kind = members[order], kind[order]
-    prior, starts = records.prior[members], np.flatnonzero(np.diff(kind, prepend=-1))
+    members, prior, lower, upper = given.taken(order)
+    kind = kind[order]
+    starts = np.flatnonzero(np.diff(kind, prepend=-1))
     share = prior / np.add.reduceat(prior, starts)[kind]
     incidence = records.incidence[members[starts]]
     if records.category is not None and (incidence[kind] != records.incidence[members]).any():
         incidence = np.add.reduceat(records.incidence[members] * share[:, None], starts)
     used_bases, base = np.unique(region.base_of_zone[zones], return_inverse=True)
-    bases = prior[:, None] if records.bases is None else records.bases[members][:, used_bases]
+    bases = prior[:, None] if records.bases is None else prior[:, None] * records.bases[members][:, used_bases]
     shares = np.add.reduceat(bases, starts)
-    lower, upper = records.lower[members], records.upper[members]
     return Block(
         label=label,
         zones=zones,
@@ -89,10 +89,12 @@ def build_block(label: str, members: np.ndarray, records: Records, zones: np.nda
         member_lower=lower,
         member_upper=upper,
         ratios=tuple(ratio.of_rows(members[starts]) for ratio in records.ratios),
+        pool_share=pool_share,
     )
 
 
-def _types(members: np.ndarray, records: Records, cells: Cells, slots: np.ndarray) -> np.ndarray:
+def _types(given: Members, records: Records, cells: Cells, slots: np.ndarray) -> np.ndarray:
+    members = given.rows
     if records.category is not None:
         return np.unique(records.category[members], return_inverse=True)[1]
     # Hard and important controls lead the order of types, so that a systematic draw is stratified by them.
@@ -100,10 +102,9 @@ def _types(members: np.ndarray, records: Records, cells: Cells, slots: np.ndarra
     kind = distinct_rows(records.incidence[members][:, rank])[1]
     for ratio in records.ratios:
         kind = distinct_rows(kind, ratio.of_rows(members).keys(cells.asked[slots[:, ratio.control]]))[1]
-    prior = records.prior[members]
-    factors = [np.minimum(limit[members] / prior, 1e300) for limit in (records.lower, records.upper)]
+    factors = [np.minimum(limit / given.prior, 1e300) for limit in (given.lower, given.upper)]
     if records.bases is not None and not records.by_category:
-        factors += list(records.bases[members].T / prior)
+        factors += list(records.bases[members].T)
     if records.stiffness is not None:
         factors.append(records.stiffness[members])
     # Members share a weight in proportion to their priors, so all else must be in that proportion too.

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from popopt.compile.blocks import Records, Region
-from popopt.compile.bounds import weight_limits
+from popopt import labels
+from popopt.compile.blocks import Region
+from popopt.compile.bounds import Limits, Members
 from popopt.errors import Findings
-from popopt.model.declaration import Declaration
 
 
 def borrowed_share(regional: Any, sample_size: float) -> Any:
@@ -18,37 +17,33 @@ def borrowed_share(regional: Any, sample_size: float) -> Any:
     return np.minimum(regional, 1 / max(sample_size, 1))
 
 
-def lacking_for_targets(members: np.ndarray, records: Records, zones: np.ndarray, region: Region) -> list[np.ndarray]:
-    """For each positive target of these zones that no member counts towards, the records that do."""
+def wanted_in(zones: np.ndarray, region: Region, members: Members) -> np.ndarray:
+    """(K,) the controls with a positive target in these zones, which their seed area must meet by itself."""
     wanted = ((region.cells.value > 0) & (region.cells.side >= 0))[region.slots[zones]].any(axis=0)
-    if len(members):
-        wanted &= ~region.is_shared  # other seed areas can meet those
-    lacking = wanted & ~records.incidence[members].any(axis=0)
-    return [records.incidence[:, k] != 0 for k in np.flatnonzero(lacking)]
+    return wanted & ~region.is_shared if len(members.rows) else wanted
 
 
-def borrow(
-    problem: Declaration,
-    members: np.ndarray,
-    records: Records,
-    lacking: list[np.ndarray],
-    size: float,
-    label: str,
-    findings: Findings,
-) -> tuple[np.ndarray, Records]:
-    """The area's members with the records of each lacking kind, and the records with their lent priors."""
-    weight = problem.sample.prior
+def lacking_records(
+    members: np.ndarray, incidence: np.ndarray, wanted: np.ndarray, kinds: np.ndarray | None
+) -> list[np.ndarray]:
+    """The records of each code of ``kinds`` that no member has, and of each wanted control that none adds to."""
+    lacking = [] if kinds is None else [kinds == kind for kind in np.setdiff1d(kinds, kinds[members])]
+    return lacking + [incidence[:, k] != 0 for k in np.flatnonzero(wanted & ~incidence[members].any(axis=0))]
+
+
+def with_borrowed(
+    members: Members, lacking: list[np.ndarray], households: float, limits: Limits, area: Any, findings: Findings
+) -> Members:
+    """A seed area's members with the records of each lacking kind."""
+    weight, sample_size = limits.sample.prior, len(members.rows)
     share = np.zeros(len(weight))
     for kind in lacking:
         if (donors := weight * kind).any():
-            share = np.maximum(share, donors / donors.sum() * borrowed_share(donors.sum() / weight.sum(), len(members)))
-    share[members] = 0
-    if not share.any():
-        return members, records
-    lent = share > 0
-    findings.warn(f"the seed area {label} borrows {lent.sum():,} records from the wider region.")
-    prior = np.where(lent, size * share / (max(1 - share.sum(), 0.1) if len(members) else share.sum()), records.prior)
-    caps = replace(problem.bounds, min_ratio=None, min_weight=None)
-    upper = np.where(lent, weight_limits(caps, problem.sample, prior)[1], records.upper)
-    everyone = np.union1d(members, np.flatnonzero(lent & (upper > 0)))
-    return everyone, replace(records, prior=prior, lower=np.where(lent, 0, records.lower), upper=upper)
+            share = np.maximum(share, donors / donors.sum() * borrowed_share(donors.sum() / weight.sum(), sample_size))
+    share[members.rows] = 0
+    rows = np.flatnonzero(share)
+    if not len(rows):
+        return members
+    findings.warn(f"the seed area {labels.text(area)} borrows {len(rows):,} records from the wider region.")
+    own_share = max(1 - share.sum(), 0.1) if sample_size else share.sum()
+    return members.joined(limits.members(rows, households * share[rows] / own_share, is_lent=True).usable())

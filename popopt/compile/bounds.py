@@ -1,6 +1,9 @@
-"""The bounds as a least and a greatest weight for each record."""
+"""The bounds as a least and a greatest weight for each record that a seed area may use."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,25 +13,75 @@ from popopt.model.bounds import Bounds
 from popopt.model.sample import Sample
 
 
-def weight_limits(bounds: Bounds, sample: Sample, prior: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the greatest weight of each record."""
-    used = prior > 0
-    scale = np.where(used, prior, 1)
-    lower = np.maximum(_read(bounds.min_ratio, sample, 0) * scale, _read(bounds.min_weight, sample, 0))
-    upper = np.minimum(_read(bounds.max_ratio, sample, np.inf) * scale, _read(bounds.max_weight, sample, np.inf))
-    crossed = used & (lower > upper * (1 + 1e-12))
-    if crossed.any():
-        first = np.flatnonzero(crossed)[0]
-        raise InputError(
-            f"bounds: the least weight exceeds the greatest for ids {labels.some(sample.ids[crossed])} "
-            f"(the first has {lower[first]:.4g} and {upper[first]:.4g}). Widen the bounds."
+class Members(NamedTuple):
+    """The records of one seed area, its own and those lent to it, with their prior weights and bounds there."""
+
+    rows: np.ndarray  # of the sample, in order
+    prior: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+
+    def taken(self, which: np.ndarray) -> Members:
+        return Members(*(values[which] for values in self))
+
+    def usable(self) -> Members:
+        return self.taken(self.upper > 0)
+
+    def joined(self, others: Members) -> Members:
+        both = Members(*(np.concatenate(pair) for pair in zip(self, others, strict=True)))
+        return both.taken(np.argsort(both.rows))
+
+
+@dataclass(frozen=True)
+class Limits:
+    """`Bounds`, by record."""
+
+    sample: Sample
+    min_ratio: np.ndarray
+    max_ratio: np.ndarray
+    min_weight: np.ndarray
+    max_weight: np.ndarray
+
+    @staticmethod
+    def of(bounds: Bounds, sample: Sample) -> Limits:
+        return Limits(
+            sample=sample,
+            min_ratio=_read(bounds.min_ratio, sample, 0),
+            max_ratio=_read(bounds.max_ratio, sample, np.inf),
+            min_weight=_read(bounds.min_weight, sample, 0),
+            max_weight=_read(bounds.max_weight, sample, np.inf),
         )
-    return np.where(used, np.minimum(lower, upper), 0), np.where(used, upper, 0)
+
+    def members(self, rows: np.ndarray, prior: np.ndarray, is_lent: np.ndarray | bool = False) -> Members:
+        """The bounds as declared, for priors above zero. A lent record has no least weight."""
+        upper = np.minimum(self.max_ratio[rows] * prior, self.max_weight[rows])
+        return self._up_to(upper, rows, prior, is_lent)
+
+    def pooled(
+        self, rows: np.ndarray, prior: np.ndarray, is_lent: np.ndarray, unpooled: np.ndarray, part: np.ndarray
+    ) -> Members:
+        """For records whose prior would be ``unpooled`` without pooling, and that have this ``part`` of it here."""
+        least = np.where(is_lent, 0, self.min_weight[rows])
+        # Pooling makes priors small. That alone must not forbid a whole copy, or the record's own least weight.
+        spared = np.minimum(np.maximum(least, 1), self.max_ratio[rows] * unpooled)
+        by_ratio = np.maximum(self.max_ratio[rows] * prior, spared)
+        by_weight = least + (self.max_weight[rows] - self.min_weight[rows]) * part
+        return self._up_to(np.minimum(by_ratio, by_weight), rows, prior, is_lent)
+
+    def _up_to(self, upper: np.ndarray, rows: np.ndarray, prior: np.ndarray, is_lent: np.ndarray | bool) -> Members:
+        lower = np.where(is_lent, 0, np.maximum(self.min_ratio[rows] * prior, self.min_weight[rows]))
+        crossed = np.flatnonzero(lower > upper * (1 + 1e-12))
+        if len(crossed):
+            raise InputError(
+                f"bounds: the least weight exceeds the greatest for ids {labels.some(self.sample.ids[rows[crossed]])} "
+                f"(the first has {lower[crossed[0]]:.4g} and {upper[crossed[0]]:.4g}). Widen the bounds."
+            )
+        return Members(rows, prior, np.minimum(lower, upper), upper)
 
 
 def _read(limit: float | str | None, sample: Sample, default: float) -> np.ndarray:
     if not isinstance(limit, str):
-        return np.full(len(sample), default if limit is None else limit, float)
+        return np.broadcast_to(float(default if limit is None else limit), len(sample))
     values = labels.numbers(labels.column(sample.records, limit, sample.source), f"the bound {limit!r}")
     bad = (values < 0) | (np.isinf(values) & (default == 0))
     if bad.any():

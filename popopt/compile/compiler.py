@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -14,31 +14,27 @@ import pandas as pd
 from popopt import labels
 from popopt.compile.arrays import Block, Compiled, Control, Level
 from popopt.compile.blocks import Records, Region, build_block, distinct_rows
-from popopt.compile.borrowing import borrow, lacking_for_targets
-from popopt.compile.bounds import weight_limits
+from popopt.compile.borrowing import lacking_records, wanted_in, with_borrowed
+from popopt.compile.bounds import Limits, Members
 from popopt.compile.cells import Cells
 from popopt.compile.constants import shrunk
 from popopt.compile.parts import Part, is_smallest, parts_of, with_ends_joined
+from popopt.compile.pooling import AreaSample, area_samples
 from popopt.compile.ratio import Ratio
 from popopt.compile.ratio_cells import Denominators, with_ratio_cells
+from popopt.compile.seed_areas import SeedAreas, groups, seed_areas
 from popopt.compile.sizes import Seeds, Tally, zone_sizes
 from popopt.compile.values import Grid, read_grid
 from popopt.errors import Findings, InputError
 from popopt.model.declaration import Declaration, once_each
 from popopt.model.divergences import SquaredShares
-from popopt.model.geography import Geography, PartOfGeography
+from popopt.model.geography import Geography
 from popopt.model.target import Target, control_name, is_total
 
 _LEAST_AIM, _LEAST_AIM_FIRST = 0.1, 1e-6  # see `Relative`
 _ORIGINALS: WeakKeyDictionary[Declaration, Compiled] = WeakKeyDictionary()  # of those that `revalued` has made
 
 Revalued = TypeVar("Revalued", bound=Declaration)
-
-
-class _SeedAreas(NamedTuple):
-    labels: pd.Index
-    of_zone: np.ndarray
-    of_record: np.ndarray  # -1 where the seed area has no zone
 
 
 @once_each
@@ -89,16 +85,21 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
     zones = pd.DataFrame(index=range(1)) if geography is None else geography.zones
     levels = _levels(zones)
     with findings.collect():
-        areas = _seed_areas(problem, geography, findings)
+        areas = seed_areas(problem, geography, findings)
     parts = parts_of(problem, levels, findings)
     findings.raise_errors()
 
-    tallies, seeds = _tallies(parts), _seeds(problem, areas)
-    prior, size, fixed, empty = _priors(problem, areas, seeds, tallies, levels, findings)
+    spans_seed_areas = [len(distinct_rows(level.area_of_zone, areas.of_zone)[0]) > len(level.areas) for level in levels]
+    within = [part.incidence for part in parts if problem.pool and not spans_seed_areas[part.level]]
+    samples = area_samples(problem, areas, levels, np.hstack([np.zeros((len(sample), 0), np.int8), *within]), findings)
+    tallies, seeds = _tallies(parts), _seeds(areas, samples)
+    growth, size, fixed, empty = _growth(problem, areas, seeds, tallies, levels, findings)
+    prior = np.bincount(seeds.used, seeds.weight * growth[seeds.of_used], len(sample))
     known = Denominators(levels, tallies, seeds, size)
     parts = [with_ratio_cells(part, known, findings) if part.ratios else part for part in parts]
     parts = with_ends_joined(parts, tuple(problem.targets))
-    lower, upper = weight_limits(problem.bounds, sample, prior)
+    limits = Limits.of(problem.bounds, sample)
+    members = _members(problem, areas, samples, growth, prior, limits)
     zone_labels = np.array([labels.text(label) for label in levels[-1].areas], object)
     if empty.any():
         have = "1 zone has" if empty.sum() == 1 else f"{empty.sum():,} zones have"
@@ -111,9 +112,6 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
     bases, base_of_zone = _bases(problem, geography, len(zones))
     records = Records(
         incidence=incidence,
-        prior=prior,
-        lower=lower,
-        upper=upper,
         bases=bases,
         category=_categories(problem, ratios),
         stiffness=_stiffness(problem),
@@ -121,7 +119,6 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
         ratios=tuple(ratio for ratio in ratios if ratio.varies),
     )
     control_levels = np.array([control.level for control in controls])
-    spans_seed_areas = [len(distinct_rows(level.area_of_zone, areas.of_zone)[0]) > len(level.areas) for level in levels]
     region = Region(
         zone_labels=zone_labels,
         size=size,
@@ -131,7 +128,13 @@ def compile_problem(problem: Declaration, kinds: np.ndarray | None = None) -> Co
         level_ends=tuple((np.flatnonzero(np.diff(control_levels, append=-1)) + 1).tolist()),
         is_shared=np.array(spans_seed_areas)[control_levels],
     )
-    blocks = _blocks(problem, areas, records, region, empty, kinds, findings)
+    zones_of = groups(np.where(empty, -1, areas.of_zone))
+    if problem.borrow or kinds is not None:
+        for area, own in zones_of.items():
+            wanted = wanted_in(own, region, members[area]) & problem.borrow
+            lacking = lacking_records(members[area].rows, incidence, wanted, kinds)
+            members[area] = with_borrowed(members[area], lacking, size[own].sum(), limits, areas.labels[area], findings)
+    blocks = _blocks(areas, zones_of, members, samples, records, region, findings)
     return Compiled(
         sample=sample,
         zones=zones,
@@ -159,21 +162,24 @@ def _levels(zones: pd.DataFrame) -> tuple[Level, ...]:
     return tuple(levels)
 
 
-def _seeds(problem: Declaration, areas: _SeedAreas) -> Seeds:
-    used = (problem.sample.prior > 0) & (areas.of_record >= 0)
-    return Seeds(areas.of_zone, areas.of_record[used], used, problem.sample.prior[used])
+def _seeds(areas: SeedAreas, samples: list[AreaSample]) -> Seeds:
+    return Seeds(
+        of_zone=areas.of_zone,
+        of_used=np.repeat(np.arange(len(samples)), [len(own.rows) for own in samples]),
+        used=np.concatenate([own.rows for own in samples]),
+        weight=np.concatenate([own.weight for own in samples]),
+    )
 
 
-def _priors(
+def _growth(
     problem: Declaration,
-    areas: _SeedAreas,
+    areas: SeedAreas,
     seeds: Seeds,
     tallies: list[Tally],
     levels: tuple[Level, ...],
     findings: Findings,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each record's prior; and each zone's households, whether hard targets fix them, and whether at zero."""
-    weight, used = problem.sample.prior, seeds.used
+    """Each seed area's prior over its sample weight; each zone's households, if those are hard, and if hard at zero."""
     sampled = np.bincount(seeds.of_used, seeds.weight, len(areas.labels))
     size, fixed, guesses = zone_sizes(tallies, levels, seeds)
     empty = fixed & (size == 0)
@@ -185,64 +191,50 @@ def _priors(
             unit = "both the households and the group quarters"
         findings.warnings += [guess.announced(size, levels[-1], unit) for guess in guesses]
     growth = np.bincount(areas.of_zone, size) / np.where(sampled > 0, sampled, 1)
-    return np.where(used, weight * growth[areas.of_record], 0), size, fixed, empty
+    return growth, size, fixed, empty
+
+
+def _members(
+    problem: Declaration,
+    areas: SeedAreas,
+    samples: list[AreaSample],
+    growth: np.ndarray,
+    prior: np.ndarray,
+    limits: Limits,
+) -> list[Members]:
+    """Of each seed area. ``prior`` is each record's in all of them together."""
+    is_pooled = any(own.pool_share for own in samples)
+    members = []
+    for area, own in enumerate(samples):
+        has_prior = own.weight * growth[area] > 0
+        rows, here = own.rows[has_prior], own.weight[has_prior] * growth[area]
+        if is_pooled:
+            unpooled = problem.sample.prior[rows] * growth[area]
+            members.append(limits.pooled(rows, here, areas.of_record[rows] != area, unpooled, here / prior[rows]))
+        else:
+            members.append(limits.members(rows, here))
+    return [own.usable() for own in members]
 
 
 def _blocks(
-    problem: Declaration,
-    areas: _SeedAreas,
+    areas: SeedAreas,
+    zones_of: dict[int, np.ndarray],
+    members: list[Members],
+    samples: list[AreaSample],
     records: Records,
     region: Region,
-    empty: np.ndarray,
-    kinds: np.ndarray | None,
     findings: Findings,
 ) -> tuple[Block, ...]:
-    members_of = _groups(np.where(records.upper > 0, areas.of_record, -1))
     blocks, bare = [], []
-    for area, zones in _groups(np.where(empty, -1, areas.of_zone)).items():
+    for area, zones in zones_of.items():
         label = labels.text(areas.labels[area])
-        members, usable = members_of.get(area, np.zeros(0, int)), records
-        lacking = []
-        if kinds is not None:
-            lacking += [kinds == kind for kind in np.setdiff1d(kinds, kinds[members])]
-        if problem.borrow:
-            lacking += lacking_for_targets(members, records, zones, region)
-        if lacking:
-            members, usable = borrow(problem, members, records, lacking, region.size[zones].sum(), label, findings)
-        if len(members):
-            blocks.append(build_block(label, members, usable, zones, region))
+        if len(members[area].rows):
+            blocks.append(build_block(label, members[area], samples[area].pool_share, records, zones, region))
         else:
             bare.append(label)
     if bare:
         findings.warn(f"seed areas {labels.some(bare)} have no usable sample record, so their zones stay empty.")
     return tuple(blocks)
-
-
-def _groups(codes: np.ndarray) -> dict[int, np.ndarray]:
-    """The positions of each code but -1."""
-    return {code: rows for code, rows in sorted(pd.Series(codes).groupby(codes).indices.items()) if code >= 0}
-
-
-def _seed_areas(problem: Declaration, geography: Geography | None, findings: Findings) -> _SeedAreas:
-    sample = problem.sample
-    if geography is None or sample.seed_area is None:
-        if geography is not None and geography.seed_level is not None:
-            raise InputError("the geography has a seed level, but the sample names no `seed_area` column.")
-        return _SeedAreas(pd.Index(["all"]), np.zeros(len(geography or [0]), int), np.zeros(len(sample), int))
-    area_of_zone, areas = labels.sorted_codes(geography.attribute(geography.seed_level or sample.seed_area))
-    own = sample.records[sample.seed_area]
-    area_of_record = labels.match(own, areas)
-    outside = area_of_record < 0
-    if outside.any():
-        fault = (
-            f"{sample.source}: {outside.sum():,} records lie in a {sample.seed_area} that {geography.source} lacks "
-            f"({labels.some(labels.sorted_codes(own[outside])[1])})"
-        )
-        if outside.all():
-            raise InputError(f"{fault}. Write the seed areas as the crosswalk does: {labels.some(areas)}.")
-        if not isinstance(geography, PartOfGeography):
-            findings.warn(f"{fault}, and are not used.")
-    return _SeedAreas(areas, area_of_zone, area_of_record)
 
 
 def _tallies(parts: list[Part]) -> list[Tally]:
@@ -381,4 +373,4 @@ def _bases(problem: Declaration, geography: Geography | None, zones: int) -> tup
     bad = (rows < 0) | ~(np.isfinite(weights) & (weights >= 0)).all(axis=1)
     if bad.any():
         raise InputError(f"`base` lacks a finite weight, zero or more, for ids {labels.some(problem.sample.ids[bad])}.")
-    return weights, base_of_zone
+    return weights / np.maximum(problem.sample.prior, 1e-300)[:, None], base_of_zone

@@ -36,12 +36,12 @@ class Tally:
 
 
 class Seeds(NamedTuple):
-    """The seed areas, and the records that can be used."""
+    """The seed areas, and the records that each can use. One that is pooled is listed for several."""
 
     of_zone: np.ndarray
-    of_used: np.ndarray
-    used: np.ndarray  # (records,)
-    weight: np.ndarray  # of the used records
+    of_used: np.ndarray  # the seed area of each entry
+    used: np.ndarray  # its row in the sample
+    weight: np.ndarray
 
     def by_zone(self, amounts: np.ndarray | float) -> np.ndarray:
         """The weighted sum over the used records of each zone's seed area."""

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 import scipy
 
+from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.compile.tables import share_error
 from popopt.output.summary import effective_sample_size
@@ -24,6 +27,20 @@ def g2(result: np.ndarray, truth: np.ndarray) -> float:
     return float(2 * truth @ np.log(truth / np.maximum(result, np.minimum(truth, 1) / 2)))
 
 
+def _priors_by_area(compiled: Compiled) -> Callable[[int], np.ndarray]:
+    """Each record's prior in a seed area. Only where samples are pooled does it differ from area to area."""
+    if not any(block.pool_share for block in compiled.blocks):
+        return lambda area: compiled.prior
+    blocks = {compiled.area_of(block): block for block in compiled.blocks}
+
+    def prior_in(area: int) -> np.ndarray:
+        if area not in blocks:
+            return compiled.prior
+        return np.bincount(blocks[area].members, blocks[area].member_prior, len(compiled.sample))
+
+    return prior_in
+
+
 def score(problem: Problem, result: AnyResult) -> pd.Series:
     """Measure a fit, a population, or another tool's table (see `Fit.from_weights`) against a problem.
 
@@ -35,10 +52,12 @@ def score(problem: Problem, result: AnyResult) -> pd.Series:
     compiled, cells = compiled_of(problem), compiled_of(problem).cells
     totals, summed, divergence = np.zeros(len(cells)), np.zeros(len(compiled.sample)), compiled.prior.sum()
     share = compiled.size / np.maximum(np.bincount(compiled.area_of_zone, compiled.size), 1e-300)[compiled.area_of_zone]
+    prior_in = _priors_by_area(compiled)
     for zones, records, x in weights_of(problem, result):
         totals += cell_totals(compiled, zones, records, x)
         summed[records] += x.sum(axis=1)
-        divergence += scipy.special.rel_entr(x, np.outer(compiled.prior[records], share[zones])).sum() - x.sum()
+        prior = prior_in(int(compiled.area_of_zone[zones[0]]))[records]
+        divergence += scipy.special.rel_entr(x, np.outer(prior, share[zones])).sum() - x.sum()
     is_count = np.array([control.is_total and not control.is_sum for control in compiled.controls])
     counts, miss = cells.specified & is_count[cells.control], cells.miss(totals)
     positive = counts & (cells.value > 0)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
 from popopt.evaluate.metrics import score
+from popopt.model.losses import require_positive
 from popopt.registry import find_method
 from popopt.runner import Progress, silent
 from popopt.synthesis.checks import identities
@@ -23,15 +25,18 @@ from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings, settings_or_default
 
 SOFTNESS = (1.0, 0.3, 0.1, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)
+_WIDER, _MOST_ADDED = 3.0, 5  # the factor to the next softness beyond an edge, and how often it is applied
+_WORTH_WIDENING = 0.005  # the share of the hold-out error that the last step to an edge must have saved
 
 
 @dataclass(frozen=True, eq=False)
 class Tradeoff:
     """``curve`` has a row for each softness, and a last one, of softness 0, for the problem as declared.
 
-    ``prices`` ranks the swept controls by their net shadow price at ``priced_at``: the ``best`` softness
-    if targets were held out, and else the least. A price of p scales a household that counts once by ``exp(p)``.
-    The net price is the mean absolute price without what cancels between controls that must add up to each other.
+    ``prices`` ranks the swept controls by their net shadow price at ``priced_at``: the swept softness that
+    is best if targets were held out, and else the least. A price of p scales a household that counts once by
+    ``exp(p)``. The net price is the mean absolute price without what cancels between controls that must add up to each
+    other.
     """
 
     curve: pd.DataFrame
@@ -56,11 +61,15 @@ def tradeoff(
 
     With two or more ``folds``, each fold of the swept totals is left out in turn and predicted by the rest. The
     ``holdout_error`` is the root mean square of the miss over the square root of the target, and is least at ``best``.
+    That is 0 if the problem as declared does best. While the least error of the sweep lies at its edge and is still
+    falling, the sweep is widened by a factor of 3, up to five times.
     ``settings`` are a project's, and give the preparation, the method and the solver.
     """
     steps = sorted(set(softness), reverse=True)
     if not steps or folds == 1 or folds < 0:
         raise InputError("give one or more values of softness, and no folds or at least two.")
+    for value in steps:
+        require_positive("the softness", value)
     settings = settings_or_default(settings)
     if workers != 1:
         settings = settings.replace(workers=workers)
@@ -72,31 +81,68 @@ def tradeoff(
     held_out = np.array_split(np.random.default_rng(seed).permutation(swept_totals), folds) if folds else []
     sweeping, warnings = _for_the_sweep(settings, soften(levelled, steps[0], targets))
 
-    rows, prices = [], {}
-    fit = None
-    blind_fits: list[Fit | None] = [None] * folds
+    def softened(value: float) -> Problem:
+        return soften(levelled, value, targets)
+
+    sweep = _Sweep(problem, compiled, held_out, sweeping)
     for done, value in enumerate(steps):
         (progress or silent)(f"softness {value:g}", done, len(steps))
-        softened = soften(levelled, value, targets)
-        fit = sweeping.solve(softened, nearby=fit)
-        row = {"softness": value, **score(problem, fit), "iterations": fit.iterations}
-        errors = []
-        for fold, ids in enumerate(held_out):
-            values = compiled.cells.value.copy()
-            values[ids] = np.nan
-            blind_fits[fold] = blind = sweeping.solve(with_values(softened, values), nearby=blind_fits[fold])
-            errors.append(_squared_errors(compiled, outcome_of(blind).totals)[ids])
-        if errors:
-            row["holdout_error"] = np.sqrt(np.concatenate(errors).mean())
-        rows.append(row)
-        prices[value] = outcome_of(fit).solution.prices
-    declared = settings.solve(problem)
-    curve = pd.DataFrame([*rows, {"softness": 0.0, **score(problem, declared), "iterations": declared.iterations}])
+        sweep.add(value, softened(value))
+    for _ in range(_MOST_ADDED if folds else 0):
+        if (beyond := _beyond_the_edge(sweep.errors)) is None:
+            break
+        sweep.add(beyond, softened(beyond))
+    priced_at = min(sweep.errors, key=sweep.errors.__getitem__) if folds else steps[-1]
+    by_record = np.nan_to_num(np.asarray(sweep.prices[priced_at], float)) * compiled.cell_scales
 
+    as_declared = _Sweep(problem, compiled, held_out, settings)
+    declared = as_declared.add(0.0, problem, blinded=levelled)
+    curve = pd.DataFrame([*sweep.rows, *as_declared.rows]).sort_values("softness", ascending=False, ignore_index=True)
     best = float(curve["softness"][curve["holdout_error"].idxmin()]) if folds else None
-    priced_at = best or steps[-1]
-    by_record = np.nan_to_num(np.asarray(prices[priced_at], float)) * compiled.cell_scales
     return Tradeoff(curve, _ranked(compiled, by_record, swept), priced_at, best, (*warnings, *notes_of(declared)))
+
+
+class _Sweep:
+    """Fits of one problem at several softnesses, each started from the one before."""
+
+    def __init__(self, original: Problem, compiled: Compiled, held_out: list[np.ndarray], settings: Settings) -> None:
+        self.original, self.compiled, self.held_out, self.settings = original, compiled, held_out, settings
+        self.rows: list[dict[str, Any]] = []
+        self.errors: dict[float, float] = {}
+        self.prices: dict[float, np.ndarray | None] = {}
+        self._fit: Fit | None = None
+        self._blind_fits: list[Fit | None] = [None] * len(held_out)
+
+    def add(self, softness: float, problem: Problem, blinded: Problem | None = None) -> Fit:
+        """``blinded`` takes the problem's place where cells are held out."""
+        self._fit = fit = self.settings.solve(problem, nearby=self._fit)
+        self.rows.append({"softness": softness, **score(self.original, fit), "iterations": fit.iterations})
+        self.prices[softness] = outcome_of(fit).solution.prices
+        if self.held_out:
+            self.rows[-1]["holdout_error"] = self.errors[softness] = self._holdout_error(blinded or problem)
+        return fit
+
+    def _holdout_error(self, problem: Problem) -> float:
+        errors = []
+        for fold, ids in enumerate(self.held_out):
+            values = self.compiled.cells.value.copy()
+            values[ids] = np.nan
+            blind = self.settings.solve(with_values(problem, values), nearby=self._blind_fits[fold])
+            self._blind_fits[fold] = blind
+            errors.append(_squared_errors(self.compiled, outcome_of(blind).totals)[ids])
+        return float(np.sqrt(np.concatenate(errors).mean()))
+
+
+def _beyond_the_edge(errors: dict[float, float]) -> float | None:
+    """The next softness to try, if the least error lies at an edge of those tried and may fall further."""
+    tried = sorted(errors)
+    best = min(tried, key=errors.__getitem__)
+    if best not in (tried[0], tried[-1]):
+        return None
+    is_softest = best == tried[-1]
+    if len(tried) > 1 and errors[best] > (1 - _WORTH_WIDENING) * errors[tried[-2] if is_softest else tried[1]]:
+        return None
+    return float(f"{best * _WIDER if is_softest else best / _WIDER:.2g}")
 
 
 def _levelled(problem: Problem, settings: Settings) -> Problem:

@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from popopt.errors import InfeasibleError, SolverError, UnsupportedError
+from popopt.errors import InfeasibleError, InputError, SolverError, UnsupportedError
 from popopt.evaluate.contenders import MethodSpec, contenders, remarks
 from popopt.evaluate.truth import Tables, Truth
 from popopt.runner import Progress, silent
@@ -17,6 +18,8 @@ from popopt.synthesis.fit import Fit
 from popopt.synthesis.population import Population
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings, settings_or_default
+
+SAMPLE_RATE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +51,8 @@ def validate(
     persons: pd.DataFrame | None = None,
     methods: Sequence[MethodSpec] = ("entropy", "ipu", "hipf"),
     *,
-    sample_rate: float = 0.05,
+    sample_rate: float | None = None,
+    back_cast: bool = False,
     noise: float = 0.0,
     seeds: Sequence[int] = (0,),
     attributes: Sequence[str] | None = None,
@@ -64,12 +68,21 @@ def validate(
     sample's columns and one for the smallest level. ``noise`` is the relative standard deviation added to soft
     targets. The tables are of ``attributes`` (by default all with at most 20 classes) in each area of ``level`` (by
     default the smallest), whether controlled or not. ``settings`` are a project's: its steps of preparation apply
-    to each drawn problem. ``solving`` has arguments of `Problem.solve`.
+    to each drawn problem. ``solving`` has arguments of `Problem.solve`. The ``sample_rate`` is 0.05 by default.
+
+    A ``back_cast`` (Rich, 2018) draws no sample. The problem's own, from an earlier year, is fitted to the totals of
+    the later population, and scored on it. ``runs`` then has the ``deviation``: the per cent by which the areas of
+    ``level`` miss their true numbers of persons, or of households where there are no persons.
     """
     chosen = contenders(methods, settings_or_default(settings).replace(rounding=rounding), solving)
     truth = Truth.of(problem, households, persons)
-    tables = Tables(truth, attributes, level)
-    drawn = {seed: truth.draw(sample_rate, noise, seed) for seed in seeds}
+    if back_cast and sample_rate is not None:
+        raise InputError("a back-cast uses the problem's own sample, and draws none. Leave out the sample rate.")
+    tables = Tables(truth, attributes, level, problem.sample if back_cast else None)
+    if back_cast:
+        drawn = {seed: truth.with_true_targets(noise, np.random.default_rng(seed)) for seed in seeds}
+    else:
+        drawn = {seed: truth.draw(SAMPLE_RATE if sample_rate is None else sample_rate, noise, seed) for seed in seeds}
     scores, runs = [], []
     for done, (seed, contender) in enumerate(product(seeds, chosen)):
         (progress or silent)(contender.name, done, len(seeds) * len(chosen))
@@ -85,10 +98,12 @@ def validate(
             runs.append(head | {"status": "failed", "reason": " ".join(str(error).split()), "notes": ""})
             continue
         runs.append(head | {"status": fit.status, "weighted_miss": fit.weighted_miss, **remarks(contender, fit)})
+        if back_cast:
+            runs[-1]["deviation"] = tables.deviation(drawn[seed], results.get("rounded", fit))
         scores += [tables.score(drawn[seed], result).assign(**head, stage=stage) for stage, result in results.items()]
     if not scores:
         raise SolverError(f"no method gave a result. The first said: {runs[0]['reason'] if runs else 'nothing'}")
     return Validation(
         pd.concat(scores, ignore_index=True)[["seed", "method", "stage", "table", "controlled", "srmse", "g2"]],
-        pd.DataFrame(runs)[["seed", "method", "status", "reason", "weighted_miss", "notes"]],
+        pd.DataFrame(runs).filter(["seed", "method", "status", "reason", "weighted_miss", "notes", "deviation"]),
     )

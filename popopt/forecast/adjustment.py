@@ -47,10 +47,10 @@ def adjust(
 
     Added households are copies from the problem's sample. All that stay keep their ids and attributes, as do those
     outside ``zones`` (by default the problem's). The population needs the columns that the targets name. Every soft
-    target counts by its absolute miss, and bounds play no part. The count is HiGHS's best within a fixed amount of
-    search.
+    target counts by its absolute miss, and bounds and pooling play no part. The count is HiGHS's best within a fixed
+    amount of search.
     """
-    problem = (problem if zones is None else within(problem, zones)).replace(bounds=Bounds())
+    problem = (problem if zones is None else within(problem, zones)).replace(bounds=Bounds(), pool=None)
     residents, compiled = Residents.of(existing), compiled_of(problem)
     pool = Pool(compiled.incidence, compiled.prior, compiled.area_of_record)
     leaving, record, zone = least_change(problem, *placed(residents, problem), pool, np.random.default_rng(seed))

@@ -12,6 +12,7 @@ from popopt.formats.forecast_project import read_future
 from popopt.formats.inputs import Files
 from popopt.formats.native_parts import DIVERGENCES, Reader, build
 from popopt.model.bounds import Bounds
+from popopt.model.declaration import require_pool
 from popopt.model.geography import Geography
 from popopt.output.options import Output
 from popopt.synthesis.problem import Problem
@@ -34,8 +35,10 @@ def _problem(reader: Reader, spec: schema.ProjectSpec, source: str) -> Problem:
             crosswalk = reader.table(spec.geography.crosswalk)
             geography = Geography(crosswalk, **spec.geography.given("crosswalk"))
     targets = reader.targets(spec.targets)
-    plain_keys = ("integer", "categories", "divergence_weights", "scale_prior", "borrow")
+    plain_keys = ("integer", "categories", "divergence_weights", "scale_prior", "borrow", "pool")
     parts = {name: getattr(spec, name) for name in plain_keys}
+    with findings.collect(source):
+        require_pool(spec.pool)
     with findings.collect(source):
         parts["bounds"] = Bounds(**spec.bounds.given() if spec.bounds else {})
     with findings.collect(source):

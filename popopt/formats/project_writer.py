@@ -66,6 +66,7 @@ def _problem(problem: Problem, tables: _Tables) -> dict[str, Any]:
         "categories": problem.categories,
         "integer": problem.integer or None,
         "borrow": problem.borrow or None,
+        "pool": problem.pool,
         "divergence_weights": problem.divergence_weights,
         "scale_prior": None if problem.scale_prior else False,
     }

@@ -204,6 +204,7 @@ class ProjectSpec(CommonSpec):
     divergence_weights: str | None = None
     scale_prior: bool = True
     borrow: bool = False
+    pool: Any = None  # `Problem` says what it can be
     prepare: list[Annotated[NamedSpec, short_for("name")]] = []
     method: Annotated[NamedSpec, short_for("name")] | None = None
     solver: Annotated[SolverSpec, short_for("name")] | None = None

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import popopt as po
+from popopt.compile.compiler import compiled_of
 from popopt.model.target import is_ratio, quantile_of
 
 _TINY = 1e-12  # a category with no base frequency may still grow, which a prior of zero would forbid
@@ -97,4 +98,16 @@ def _first_stage(problem: po.Problem, level: str, w: dict[po.Target, float]) -> 
     fitted = _per_household(coarse, {lifted[target]: value for target, value in w.items()}).solve().weights
     base = fitted.pivot(index="seed_household_id", columns=level, values="weight")
     base = base.reindex(index=problem.sample.ids, columns=coarse.zone_sizes[level]).fillna(0)
+    if problem.pool or problem.borrow:
+        base /= _lent_over_own(coarse)
     return base.clip(lower=_TINY * problem.sample.prior, axis=0)
+
+
+def _lent_over_own(coarse: po.Problem) -> np.ndarray:
+    """What lending does to each record's prior in each zone. A base must not hold it, as it is applied to any base."""
+    compiled = compiled_of(coarse.replace(base=None))
+    factor = np.ones((len(compiled.sample), len(compiled.zones)))
+    for block in compiled.blocks:
+        own = block.member_prior / compiled.sample.prior[block.members]
+        factor[np.ix_(block.members, block.zones)] = own[:, None]
+    return factor

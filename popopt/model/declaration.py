@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import wraps
+from numbers import Real
 from typing import Any, Self, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -19,6 +20,7 @@ from popopt.model.target import Target
 
 # A problem whose divergence is this very object has not named one.
 DEFAULT_DIVERGENCE = Entropy()
+AUTO = "auto"
 Source = TypeVar("Source")
 Derived = TypeVar("Derived")
 
@@ -39,6 +41,7 @@ class Declaration:
     divergence_weights: str | pd.Series | None = None
     scale_prior: bool = True
     borrow: bool = False
+    pool: float | str | None = None
     terms: Sequence[Callable[[Any], Any]] = ()
     constraints: Sequence[Callable[[Any], Any]] = ()
 
@@ -56,12 +59,19 @@ class Declaration:
         for rule, value, kind in expected:
             if not isinstance(value, kind):
                 raise InputError(f"{rule}, not {type(value).__name__}.")
+        require_pool(self.pool)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with some parts changed."""
         if all(getattr(self, name, None) is value for name, value in changes.items()):
             return self
         return replace(self, **changes)
+
+
+def require_pool(pool: Any) -> None:
+    is_share = isinstance(pool, Real) and not isinstance(pool, bool) and 0 <= float(pool) <= 1
+    if not (pool is None or is_share or (isinstance(pool, str) and pool == AUTO)):
+        raise InputError(f"`pool` cannot be {pool!r}. Give auto, or a share from 0 (off) to 1.")
 
 
 def once_each(derive: Callable[[Source], Derived]) -> Callable[[Source], Derived]:

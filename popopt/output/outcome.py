@@ -17,6 +17,7 @@ from popopt.model.sample import persons_of
 from popopt.model.target import RELATIONS
 from popopt.output import layout, scaling
 from popopt.output.layout import Rows
+from popopt.output.lending import lending_table
 from popopt.output.ratios import as_stated
 from popopt.rounding.pipeline import Draw, Rounded
 from popopt.runner import Progress, Runner, silent
@@ -119,13 +120,20 @@ class Outcome:
     def household_weights(self) -> np.ndarray:
         """Each sample record's weight, or its number of copies, summed over zones."""
         total = np.zeros(len(self.compiled.sample), float if self.rounded is None else int)
-        if self.rounded is None:
-            for block, matrix in self.matrices():
-                total[block.members] += matrix.sum(axis=1)[block.member_type] * block.member_share
-        else:
-            for block, draw in self._draws():
-                total[block.members] += np.bincount(draw.members, minlength=len(block.members))
+        for block, weights in zip(self.compiled.blocks, self._member_weights, strict=True):
+            total[block.members] += weights
         return total
+
+    @cached_property
+    def _member_weights(self) -> list[np.ndarray]:
+        """`household_weights`, of each block's members in its own zones."""
+        if self.rounded is None:
+            return [matrix.sum(axis=1)[block.member_type] * block.member_share for block, matrix in self.matrices()]
+        return [np.bincount(draw.members, minlength=len(block.members)) for block, draw in self._draws()]
+
+    @cached_property
+    def lending(self) -> pd.DataFrame:
+        return lending_table(self.compiled, self._member_weights)
 
     def matrices(self) -> Iterator[tuple[Block, np.ndarray]]:
         """Each block with its fractional (T, Z) weights."""

@@ -1,4 +1,4 @@
-"""Saved fits, version 3.
+"""Saved fits, version 4.
 
 The fields of `_CLASSES` are stored by name. A change to them is a change of the format, and needs a migration here.
 """
@@ -23,7 +23,7 @@ from popopt.model.sample import Sample
 from popopt.output.outcome import Outcome
 from popopt.solvers.solution import Solution, Weights
 
-VERSION = 3
+VERSION = 4
 _DIVERGENCES = (Entropy, ChiSquare, Logit, SquaredShares)
 _CLASSES = (Level, Control, Cells, Block, Compiled, Ratio, Solution, Weights, *_DIVERGENCES)
 _SAMPLE_ARGUMENTS = ("id", "weight", "seed_area", "group_quarters", "person_link")
@@ -64,7 +64,8 @@ def _solution_of_version_1(**stored: Any) -> Solution:
 _SINCE_VERSION_1 = {"Cells": _cells_of_version_1, "Control": _control_of_version_1, "Solution": _solution_of_version_1}
 _SINCE_VERSION_2 = {"Cells": _cells_of_version_2, "Control": _control_of_version_2}
 _NOW = archive.makers_of(_CLASSES)
-_MAKERS = {1: _NOW | _SINCE_VERSION_1, 2: _NOW | _SINCE_VERSION_2, 3: _NOW}
+# Blocks before version 4 have no `pool_share`, and take its default.
+_MAKERS = {1: _NOW | _SINCE_VERSION_1, 2: _NOW | _SINCE_VERSION_2, 3: _NOW, 4: _NOW}
 
 
 def write_fit(path: str | os.PathLike[str], saved: SavedFit) -> None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from popopt import labels
 from popopt.compile.tables import tables_of
+from popopt.output.lending import is_any_lent, lending_sentence
 from popopt.output.outcome import Outcome
 from popopt.output.scaling import scaling_lines
 
@@ -35,24 +36,30 @@ def figures(outcome: Outcome) -> dict[str, Any]:
         "weighted_abs_error_before_rounding": outcome.fitted_miss,
         "lower_bound": outcome.lower_bound,
         "share_error": outcome.share_error,
+        "lending": outcome.lending.to_dict("records") if is_any_lent(outcome.compiled) else [],
     }
 
 
 def summary_lines(outcome: Outcome) -> list[str]:
+    return [_what_was_made(outcome), *lending_lines(outcome), *_how_well(outcome)]
+
+
+def lending_lines(outcome: Outcome) -> list[str]:
+    return [lending_sentence(outcome.lending, _unit(outcome))] if is_any_lent(outcome.compiled) else []
+
+
+def _how_well(outcome: Outcome) -> list[str]:
     compiled = outcome.compiled
     cells, missed = compiled.cells.specified.sum(), np.count_nonzero(outcome.miss)
     scaling = scaling_lines(outcome.scaled_tables)
     if not missed:
-        return [_what_was_made(outcome), f"All {cells:,} target cells are met.", *scaling]
+        return [f"All {cells:,} target cells are met.", *scaling]
     weighted = f"The weighted miss is {labels.amount(outcome.weighted_miss)}"
     if outcome.rounded is not None:
         weighted += f" ({labels.amount(round(outcome.fitted_miss, 2))} before rounding)"
     if outcome.lower_bound is not None:
         weighted += f"; no method can get below {labels.amount(outcome.lower_bound)} (the lower bound)"
-    lines = [
-        _what_was_made(outcome),
-        f"{missed:,} of {cells:,} target cells gave way, by {labels.amount(outcome.miss.sum())} in all.",
-    ]
+    lines = [f"{missed:,} of {cells:,} target cells gave way, by {labels.amount(outcome.miss.sum())} in all."]
     worst = [_result_in(outcome, cell) for cell in outcome.worst(5, after_scaling=True)]
     heading = " The largest misses:"
     if not worst:
@@ -93,10 +100,13 @@ def _result_in(outcome: Outcome, cell: int) -> str:
     return f"{line}, scaled to {labels.amount(round(reconciled[cell], 2))}"
 
 
+def _unit(outcome: Outcome) -> str:
+    return "persons" if outcome.compiled.sample.persons_only else "households"
+
+
 def _what_was_made(outcome: Outcome) -> str:
     compiled, solution = outcome.compiled, outcome.solution
-    unit = "persons" if compiled.sample.persons_only else "households"
-    what = f"{outcome.household_weights.sum():,.0f} {unit} in {labels.counted(len(compiled.zones), 'zone')}"
+    what = f"{outcome.household_weights.sum():,.0f} {_unit(outcome)} in {labels.counted(len(compiled.zones), 'zone')}"
     how = f"by {outcome.method} ({solution.solver}: {solution.status} after {solution.iterations:,} iterations)"
     if outcome.rounded is None:
         return f"Weights for {what} {how}."

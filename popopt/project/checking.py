@@ -24,7 +24,7 @@ from popopt.output.options import Output
 from popopt.project.job import Job
 from popopt.rounding.pipeline import require_roundable
 from popopt.synthesis.checks.warnings import warnings_of
-from popopt.synthesis.problem import Problem
+from popopt.synthesis.problem import Problem, faults_of
 from popopt.synthesis.settings import Settings
 from popopt.synthesis.solving import Plan, require_writable
 
@@ -44,8 +44,9 @@ def plan_run(contents: Contents, job: Job) -> Plans:
     with findings.collect():
         job.warn(settings.validate())
     with findings.collect():
-        job.warn(warnings_of(settings.borrowing(contents.problem)))
-        job.warn(settings.output.check(compiled_of(contents.problem), settings.is_whole or _needs_whole(future)))
+        problem = settings.lending(contents.problem)
+        job.warn(warnings_of(problem))
+        job.warn(settings.output.check(compiled_of(problem), settings.is_whole or _needs_whole(future)))
     findings.raise_errors()
 
     base = _plan(settings, contents.problem, job, "")
@@ -111,12 +112,13 @@ def _plan_local_change(change: LocalChange, plans: Plans, job: Job) -> None:
         return
     problem = plans.adjusted[change.name] = settings.prepared(change.problem)
     require_totals(problem, "the mode adjust")
-    job.warn(problem.replace(bounds=Bounds()).check(), subject)
+    job.warn(faults_of(problem.replace(bounds=Bounds(), pool=None)), subject)
     if change.existing is not None:
         placed(change.existing, problem)
     is_set = {
         "bounds": problem.bounds != Bounds(),
         "borrow": problem.borrow,
+        "pool": bool(problem.pool),
         "method": settings.method not in (None, "entropy", "reconciled"),
         "solver": bool(settings.solver_arguments),
         "rounding": settings.made_whole().rounding is not None,

@@ -18,6 +18,7 @@ from popopt.project.job import Job, Warn
 from popopt.project.result import Result
 from popopt.project.run import run_project
 from popopt.runner import Progress
+from popopt.synthesis.checks.thin_samples import pooling_advice
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings
 
@@ -70,7 +71,7 @@ class Project:
         job = self._job(overrides)
         with with_warnings(job.warnings):
             plan_run(self._contents(), job)
-        return tuple(job.warnings)
+        return (*job.warnings, *pooling_advice(job.settings.lending(self.problem)))
 
     def run(
         self,
@@ -89,7 +90,7 @@ class Project:
         overrides
             The flags of the command: ``method``, ``options``, ``solver``, ``tolerance``, ``max_iterations``,
             ``time_limit``, ``solver_options``, ``start``
-            (a fit or its file), ``borrow``, ``harmonise``, ``rounding``, ``rounding_options``, ``seed``,
+            (a fit or its file), ``borrow``, ``pool``, ``harmonise``, ``rounding``, ``rounding_options``, ``seed``,
             ``replicates``, ``format``, ``populationsim_names``, ``save_fit``, ``workers`` and ``client`` (a Dask
             client or its address). Also the file's ``prepare``, and the keys of its ``output``.
         """

@@ -16,7 +16,7 @@ from popopt.evaluate.comparison import compare
 from popopt.evaluate.contenders import MethodName, MethodSpec
 from popopt.evaluate.noise import sampling_noise
 from popopt.evaluate.tradeoff import SOFTNESS, tradeoff
-from popopt.evaluate.validation import validate
+from popopt.evaluate.validation import SAMPLE_RATE, validate
 from popopt.files.output_folder import OutputFolder
 from popopt.files.tables import read_table
 from popopt.files.writers import write_frame
@@ -24,8 +24,9 @@ from popopt.output.options import Output
 from popopt.output.tables import Place
 from popopt.project.job import Job, Warn
 from popopt.project.loading import read_with_sample
-from popopt.report.study_pages import comparison_page, run_names, tradeoff_page, validation_page
+from popopt.report.study_pages import comparison_page, deviations, run_names, tradeoff_page, validation_page
 from popopt.runner import Progress
+from popopt.synthesis.problem import faults_of
 from popopt.synthesis.settings import NO_ROUNDING
 
 _COMPARED = ("entropy", "quad", "ipu", "hipf")
@@ -37,8 +38,8 @@ class Study:
 
     def __init__(self, path: Path, out: Path, progress: Progress, warn: Warn, **overrides: Any) -> None:
         self.contents, source = read_with_sample(path)
-        self.problem = self.contents.problem
         self.settings = self.contents.settings.replace(**overrides)
+        self.problem = self.settings.lending(self.contents.problem)
         self.job = Job(source, self.settings, progress, warn)
         self.out = out
         self.progress = progress
@@ -87,8 +88,10 @@ class Study:
         flags: Mapping[str, Any],
         **design: Any,
     ) -> list[str]:
-        """``design`` has the sample rate, the noise, the attributes and the level."""
+        """``design`` has the sample rate or the back-cast, the noise, the attributes and the level."""
         seeds = seeds or [self.settings.seed]
+        if design["sample_rate"] is None and not design["back_cast"]:
+            design["sample_rate"] = SAMPLE_RATE
         with self._folder("validate", {**design, "seeds": seeds, **flags}) as place:
             result = validate(
                 self.problem,
@@ -106,7 +109,7 @@ class Study:
             title = f"Validation against a known population: {self.job.source.name}"
             page = validation_page(title, result.summary, result.wins, result.scores, result.runs, self.job.warnings)
             page.write(place("report.html"))
-        return [result.summary.round(4).to_string(index=False, na_rep="-")]
+        return [result.summary.round(4).to_string(index=False, na_rep="-"), *deviations(result.runs)]
 
     def tradeoff(
         self, softness: Sequence[float], targets: Sequence[str], folds: int, flags: Mapping[str, Any]
@@ -156,7 +159,7 @@ class Study:
         with with_warnings(job.warnings), OutputFolder(self.out, command, expected) as folder:
             with job.stage(command):
                 job.warn([*job.source.warnings, *self.settings.validate()])
-                job.warn(self.problem.check())
+                job.warn(faults_of(self.problem))
                 unused = self.contents.future.sections
                 if replace(self.settings.output, helper_columns=()) != Output():
                     unused.insert(0, "output")

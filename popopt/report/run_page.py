@@ -13,7 +13,7 @@ from popopt import labels
 from popopt.compile.arrays import REGION
 from popopt.output.outcome import Outcome
 from popopt.output.scaling import factor_text
-from popopt.output.summary import after_scaling, effective_sample_size, figures, smoothing
+from popopt.output.summary import after_scaling, effective_sample_size, figures, lending_lines, smoothing
 from popopt.report import charts
 from popopt.report.charts import Axis
 from popopt.report.page import Page, Section, shown, warnings_section
@@ -42,6 +42,7 @@ def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
             table=controls,
         ),
         *_scaling(outcome),
+        *_lending(outcome),
         _against_target(outcome),
         _worst_zones(outcome),
         _expansion(outcome, weights),
@@ -75,6 +76,7 @@ def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) 
         yield f"The sums of tables disagree, so these were scaled: {labels.some(scaled['table'])}."
         yield after_scaling(outcome)
     yield from smoothing(outcome)
+    yield from lending_lines(outcome)
     if not outcome.miss.any():
         return
     worst = controls[controls["Miss"] > 0].nlargest(4, "Miss")
@@ -132,6 +134,22 @@ def _scaling(outcome: Outcome) -> Iterator[Section]:
     for name in ("least_factor", "greatest_factor"):
         tables[name] = ["" if np.isnan(value) else factor_text(value) for value in tables[name]]
     yield Section("Scaled tables", text, table=tables.rename(columns=lambda name: name.replace("_", " ").capitalize()))
+
+
+def _lending(outcome: Outcome) -> Iterator[Section]:
+    if not lending_lines(outcome):
+        return
+    text = (
+        "A lent record was sampled in another seed area. The pool share is how much of an area's prior is that of "
+        "the region, which includes the area's own records. Meeting the targets then moves the part that is lent."
+    )
+    own = outcome.lending
+    table = pd.DataFrame({
+        "Seed area": own["seed_area"], "Own records": own["own_records"], "Lent records": own["lent_records"],
+        "Pool share": own["pool"], "Lent in the prior, %": (100 * own["lent_prior"]).round(1),
+        "Lent in the result, %": (100 * own["lent"]).round(1),
+    })  # fmt: skip
+    yield Section("Records lent between seed areas", text, table=table)
 
 
 def parity_chart(outcome: Outcome) -> Markup:

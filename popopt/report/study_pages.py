@@ -106,12 +106,13 @@ def tradeoff_page(
         figures["Error on targets that were held out"] = charts.lines(
             {"error": (swept["softness"], swept["holdout_error"])}, Axis("Softness", "log"), Axis("Hold-out error")
         )
-        reasons.insert(0, f"A softness of {best:g} predicts held-out targets best.")
+        winner = f"A softness of {best:g}" if best else "The problem as declared"
+        reasons.insert(0, f"{winner} predicts held-out targets best.")
     columns = {"softness": "Softness"} | {
         key: _FIT[key]
         for key in ("total_abs_error", "weighted_abs_error", "divergence", "effective_sample_size", "max_expansion")
     }
-    columns |= {"iterations": "Iterations"} | ({"holdout_error": "Hold-out error"} if best else {})
+    columns |= {"iterations": "Iterations"} | ({"holdout_error": "Hold-out error"} if best is not None else {})
     top = prices.head(12)
     sections = [
         Section(
@@ -132,6 +133,15 @@ def tradeoff_page(
     return Page(
         title, f"The target that distorts the sample most is {prices['control'][0]}.", True, reasons, {}, sections
     )
+
+
+def deviations(runs: pd.DataFrame) -> list[str]:
+    """What a back-cast adds to a validation."""
+    if "deviation" not in runs:
+        return []
+    means = runs.groupby("method", sort=False)["deviation"].mean().dropna()
+    listed = ", ".join(f"{mean:.2f}% with {method}" for method, mean in means.items())
+    return [f"In this back-cast, areas miss their true population by {listed}."]
 
 
 def validation_page(
@@ -168,7 +178,7 @@ def validation_page(
         "Seeds": runs["seed"].nunique(),
         "Methods": runs["method"].nunique(),
     }
-    reasons = [_reason(row.method, row.reason) for row in notes.itertuples()]
+    reasons = [*deviations(runs), *(_reason(row.method, row.reason) for row in notes.itertuples())]
     return Page(
         title,
         f"Closest to the true population: {best['method']}, with a mean SRMSE of {best['srmse']:.3f}.",

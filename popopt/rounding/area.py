@@ -10,6 +10,7 @@ import numpy as np
 
 from popopt import labels
 from popopt.compile.arrays import Block
+from popopt.compile.traits import Attributes
 
 
 def nearness(totals: np.ndarray) -> np.ndarray:
@@ -33,6 +34,7 @@ class Area:
     _seed: int
     _scale: np.ndarray  # (K,) the size of a typical entry
     _least_miss: bool  # whether the fit made the weighted miss as small as it can be
+    _attributes: Attributes  # of the block's members, in their order
     _sizes: np.ndarray | None = None  # `households`, where a hard total ties them to those of other seed areas
 
     @cached_property
@@ -95,6 +97,24 @@ class BlockArea(Area):
     def fitted(self) -> np.ndarray:
         """The fit's total in each of the block's cells."""
         return self._block.totals(self.weights)
+
+    @cached_property
+    def traits(self) -> np.ndarray:
+        """Of the block's members."""
+        return self._attributes.traits()
+
+    @property
+    def like_members_together(self) -> np.ndarray:
+        """The members by type, and within it by their attributes. Equal traits stand for equal persons."""
+        return np.lexsort([*self.traits[:, :2].T, *self._attributes.of_records.T[::-1], self._block.member_type])
+
+    @cached_property
+    def _zone_seeds(self) -> np.ndarray:
+        return np.array([self.stream(zone) for zone in range(len(self.households))], np.uint64)
+
+    def zone_streams(self, purpose: str) -> np.ndarray:
+        """(Z,) the seed of a stream for each zone."""
+        return self._zone_seeds ^ np.uint64(labels.stream(0, purpose))
 
     def stream(self, zone: int | None, purpose: str = "") -> int:
         """The seed of `random`, or of another stream for each purpose."""

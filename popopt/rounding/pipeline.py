@@ -9,8 +9,10 @@ import numpy as np
 
 from popopt import labels, registry
 from popopt.compile.arrays import Block, Compiled
+from popopt.compile.traits import Attributes, attributes_of
 from popopt.errors import InputError, SolverError
 from popopt.memory import require_memory
+from popopt.model.declaration import once_each
 from popopt.registry import Rounder
 from popopt.rounding import goals, stock
 from popopt.rounding.area import BlockArea, whole_sizes
@@ -72,6 +74,21 @@ class _Job(NamedTuple):
     counts_persons: np.ndarray
 
 
+class _Described(NamedTuple):
+    """What there is to know of a block's members."""
+
+    incidence: np.ndarray
+    attributes: Attributes
+
+    @staticmethod
+    def of(compiled: Compiled, block: Block) -> _Described:
+        attributes = _attributes_of(compiled.sample).of_rows(compiled.sample, block.members)
+        return _Described(compiled.incidence[block.members], attributes)
+
+
+_attributes_of = once_each(attributes_of)
+
+
 def require_roundable(compiled: Compiled) -> None:
     """Refuse what no rounder could do, whatever the weights."""
     largest = max((block.size.sum() for block in compiled.blocks), default=0)
@@ -104,7 +121,7 @@ def round_blocks(
         counts_persons=compiled.counts_persons,
     )
     parts = zip(compiled.blocks, fractional.weights, _tied_sizes(fractional, runner), strict=True)
-    arguments = [(weights, sizes, compiled.incidence[block.members], job) for block, weights, sizes in parts]
+    arguments = [(weights, sizes, _Described.of(compiled, block), job) for block, weights, sizes in parts]
     draws = runner.map(_round_block, compiled.blocks, arguments, "round")
     if rounder.reconcile is not None:
         _reconcile(fractional, draws, rounder.reconcile, job)
@@ -146,19 +163,17 @@ def _fitted_sizes(block: Block, weights: BlockWeights) -> np.ndarray:
     return weights.matrix(block).sum(axis=0)
 
 
-def _area(block: Block, weights: BlockWeights, sizes: np.ndarray | None, incidence: np.ndarray, job: _Job) -> BlockArea:
-    matrix = weights.matrix(block)
+def _area(block: Block, weights: BlockWeights, sizes: np.ndarray | None, members: _Described, job: _Job) -> BlockArea:
+    matrix, incidence = weights.matrix(block), members.incidence
     # A user's categories have a mean incidence, which says too little about the household that is drawn.
     if not registry.find_rounder(job.rounder).merged or (incidence != block.incidence[block.member_type]).any():
         block, matrix = block.unmerged(incidence), block.by_member(matrix)
-    return BlockArea(matrix, job.counts_persons, block, job.seed, job.scale, job.least_miss, sizes)
+    return BlockArea(matrix, job.counts_persons, block, job.seed, job.scale, job.least_miss, members.attributes, sizes)
 
 
-def _round_block(
-    block: Block, weights: BlockWeights, sizes: np.ndarray | None, incidence: np.ndarray, job: _Job
-) -> Draw:
+def _round_block(block: Block, weights: BlockWeights, sizes: np.ndarray | None, members: _Described, job: _Job) -> Draw:
     rounder = registry.find_rounder(job.rounder)
-    area = _area(block, weights, sizes, incidence, job)
+    area = _area(block, weights, sizes, members, job)
     result = np.asarray(rounder(area, **job.options))
     if result.ndim == 2:  # counts; popopt's own rounders may return the list of types itself
         if result.shape != area.weights.shape or (result < 0).any() or (result.sum(axis=0) != area.households).any():
@@ -167,7 +182,7 @@ def _round_block(
     notes: tuple[str, ...] = ()
     if stock.enforce_bounds(area, result):
         notes = (f"the rounder {rounder.name} broke the bounds, so some of its households were replaced.",)
-    return _finish(area, result, incidence, notes)
+    return _finish(area, result, members.incidence, notes)
 
 
 def _finish(area: BlockArea, kinds: np.ndarray, incidence: np.ndarray, notes: tuple[str, ...]) -> Draw:
@@ -194,12 +209,12 @@ def _reconcile(fractional: Fractional, draws: list[Draw], reconcile: Callable[..
         worth_trying = (before > 0) & (failures[ids] < _TRIES)
         if not worth_trying[: block.shared_cells].any():
             continue
-        incidence = compiled.incidence[block.members]
-        area = _area(block, fractional.weights[index], draw.sizes, incidence, job)
+        members = _Described.of(compiled, block)
+        area = _area(block, fractional.weights[index], draw.sizes, members, job)
         others = totals[ids] - draw.totals
         kinds = area.block.member_type[draw.members].astype(np.int32)
         kinds = reconcile(area, kinds, low[ids] - others, high[ids] - others, **job.options)
-        draws[index] = _finish(area, kinds, incidence, draw.notes)
+        draws[index] = _finish(area, kinds, members.incidence, draw.notes)
         totals[ids] = others + draws[index].totals
         # A miss that has only moved to another cell is no gain.
         shared = ids[: block.shared_cells]

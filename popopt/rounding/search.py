@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from popopt.compiled_code import as_float, as_int, fast_kernel, inner_kernel
-from popopt.rounding.streams import mix, uniform
+from popopt.streams import mix, uniform
 
 _DRAWERS = 1 << 14  # of the file of swaps: few enough for the processor's cache
 _KEY, _SLOT, _OLD, _NEW = range(4)  # its columns

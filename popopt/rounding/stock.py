@@ -10,6 +10,7 @@ from popopt import labels
 from popopt.compile.arrays import Block
 from popopt.errors import InfeasibleError
 from popopt.rounding.area import BlockArea, systematic
+from popopt.rounding.halving import Packs, deal_members
 from popopt.rounding.listing import kinds_of
 
 
@@ -80,23 +81,23 @@ def enforce_bounds(area: BlockArea, kinds: np.ndarray) -> int:
 def spread(area: BlockArea, kinds: np.ndarray) -> np.ndarray:
     """A member for each household, sorted within zones.
 
-    Each member gets its share of its type's copies, rounded up or down, and they are dealt evenly over the zones.
+    Each member gets its share of its type's copies, rounded up or down. They are dealt over the zones so that each
+    zone's traits are near to what it can expect.
     """
     block, random = area.block, np.random.default_rng(area.stream(None, "members"))
-    copies = np.bincount(kinds, minlength=block.shape[0])
-    counts = systematic(_shares(block, copies), random.random())
-    member = np.repeat(np.arange(len(counts)), counts)
-    kind, first = block.member_type[member], np.cumsum(copies) - copies
-    turn = np.arange(len(member)) - (np.cumsum(counts) - counts)[member]
-    dealt = member[np.argsort(kind + (turn + random.random(len(counts))[member]) / (counts[member] + 1e-6))]
-    # Cutting each type's pack at a random place makes every copy equally likely in every zone.
-    cut = (random.random(len(copies)) * copies).astype(int)
-    members = np.empty(len(kinds), np.int64)
-    members[np.argsort(kinds, kind="stable")] = dealt[
-        first[kind] + (np.arange(len(kind)) - first[kind] + cut[kind]) % copies[kind]
-    ]
+    members = kinds
+    if len(block.members) > block.shape[0]:
+        sizes = np.bincount(kinds, minlength=block.shape[0])
+        order = area.like_members_together
+        packs = Packs(
+            members=order,
+            copies=systematic(_shares(block, sizes)[order], random.random()),
+            starts=np.append(0, np.cumsum(np.bincount(block.member_type))),
+            sizes=sizes,
+        )
+        members = deal_members(kinds, area.households, packs, area.traits, area.zone_streams("members"))
     zone = np.repeat(np.arange(len(area.households)), area.households)
-    return (np.sort(zone * len(counts) + members) % len(counts)).astype(np.int32)
+    return (np.sort(zone * len(block.members) + members) % len(block.members)).astype(np.int32)
 
 
 def _shares(block: Block, copies: np.ndarray) -> np.ndarray:

@@ -139,7 +139,7 @@ class Fit(Presented):
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """All that `Problem.check` finds, the settings that had no effect, and what the solver has to say."""
+        """The faults that `Problem.check` finds, the settings that had no effect, and what the solver has to say."""
         return self._background.warnings + self._solution.warnings
 
     @property

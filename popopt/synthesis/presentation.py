@@ -51,6 +51,14 @@ class Presented(ABC):
         """The lines that `popopt run` prints: what was made, and which targets gave way."""
         return "\n".join(summary_lines(self._outcome))
 
+    @property
+    def lending(self) -> pd.DataFrame:
+        """By ``seed_area``: its ``own_records`` and ``lent_records``, its ``pool`` share and its ``households``.
+
+        ``lent_prior`` and ``lent`` are the shares of its prior and of the result that are records of other areas.
+        """
+        return self._outcome.lending.copy()
+
     def write_report(self, path: str | os.PathLike[str], title: str = "Population synthesis") -> None:
         """Write the report: one HTML page that needs no other file."""
         try:

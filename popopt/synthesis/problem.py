@@ -22,6 +22,7 @@ from popopt.registry import find_method
 from popopt.runner import Runner
 from popopt.solvers.solution import SolverOptions
 from popopt.synthesis.checks import infeasibility
+from popopt.synthesis.checks.thin_samples import pooling_advice
 from popopt.synthesis.checks.warnings import warnings_of
 from popopt.synthesis.cvxpy_model import CvxpyModel
 from popopt.synthesis.fit import Background, Fit
@@ -60,6 +61,10 @@ class Problem(Declaration):
         Where no record of a seed area counts towards a positive target, lend it those of the wider region that
         do. Together they get their share of the region, but at most that of one of the area's records, as in
         PopGen. Their upper bounds apply to the lent weight on its own.
+    pool
+        A share a from 0 to 1, or ``"auto"`` to choose one for each seed area from the sample. The area's prior is
+        then ``(1 - a)`` times its own records and ``a`` times those of the region, the nearest first. Where samples
+        are thin, that is closer to the truth. `Fit.lending` says how much is lent.
     terms, constraints
         Functions of `Variables` that return a convex cvxpy expression to add to the objective, or cvxpy
         constraints.
@@ -77,6 +82,8 @@ class Problem(Declaration):
             lines.append(f"bounds: {', '.join(limits)}")
         others = [name for name in ("integer", "borrow", "categories", "terms", "constraints") if getattr(self, name)]
         others += [name for name in ("base", "divergence_weights") if getattr(self, name) is not None]
+        if self.pool:
+            others.append(f"pool {self.pool}")
         if others:
             lines.append(f"also set: {', '.join(others)}")
         return "\n  ".join(lines)
@@ -114,11 +121,8 @@ class Problem(Declaration):
         return tuple(self.targets[position] for position in sorted(compiled_of(self).soft_positions))
 
     def check(self) -> tuple[str, ...]:
-        """Look for faults and conflicts without solving. Returns warnings, and raises on errors."""
-        warnings = warnings_of(self)
-        with with_warnings(warnings):
-            infeasibility.refuse_if_plain(Programme.of(self))
-        return warnings
+        """Look for faults and conflicts without solving. Returns warnings and advice, and raises on errors."""
+        return faults_of(self) + pooling_advice(self)
 
     def solve(
         self,
@@ -165,3 +169,11 @@ class Problem(Declaration):
         The column ``w_ZONE_ID`` is the weight, in a zone, of that record and all that no target can tell from it.
         """
         require_writable(make_plan(self, method, options or {}, "auto", Background())).write(Path(path))
+
+
+def faults_of(problem: Problem) -> tuple[str, ...]:
+    """`Problem.check` without its advice."""
+    warnings = warnings_of(problem)
+    with with_warnings(warnings):
+        infeasibility.refuse_if_plain(Programme.of(problem))
+    return warnings

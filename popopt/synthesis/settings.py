@@ -14,6 +14,7 @@ import pandas as pd
 from popopt import labels, registry
 from popopt.compile.compiler import compiled_of
 from popopt.errors import Findings, InputError, no_effect
+from popopt.model.declaration import once_each, require_pool
 from popopt.output.options import Output
 from popopt.output.tables import Place, below, write_tables
 from popopt.registry import Method, Rounder
@@ -49,6 +50,7 @@ class Settings:
     prepare: tuple[tuple[str, Options], ...] = ()
     harmonise: str | None = None  # a last step of preparation
     borrow: bool | None = None  # None leaves it to the problem
+    pool: float | str | None = None  # likewise; 0 is off
 
     method: str | Method | None = None  # None solves the problem as it is declared
     options: Options = field(default_factory=dict)
@@ -136,6 +138,7 @@ class Settings:
             "seed": self.seed,
             "solver": self.solver_arguments,
             "borrow": bool(self.borrow),
+            "pool": self.pool,
             "harmonise": self.harmonise,
             "replicates": self.replicates,
             "format": self.output.format,
@@ -171,12 +174,16 @@ class Settings:
             findings.warn(no_effect(["workers"], "the cluster's own workers are used"))
         return findings.warnings
 
-    def borrowing(self, problem: Problem) -> Problem:
-        return problem if self.borrow is None else problem.replace(borrow=self.borrow)
+    def lending(self, problem: Problem) -> Problem:
+        """The problem with `borrow` and `pool`, where they are set. It is made once, and so compiled once."""
+        given = {name: getattr(self, name) for name in ("borrow", "pool") if getattr(self, name) is not None}
+        if all(getattr(problem, name) == value for name, value in given.items()):
+            return problem
+        return _variants(problem).setdefault(tuple(given.items()), problem.replace(**given))
 
     def prepared(self, problem: Problem) -> Problem:
         """The problem after the steps of preparation."""
-        return self._through_steps(self.borrowing(problem))[0]
+        return self._through_steps(self.lending(problem))[0]
 
     def _through_steps(self, problem: Problem) -> tuple[Problem, Problem | None]:
         """The problem after all steps, and as it was before its tables were first scaled, if a step does that."""
@@ -190,7 +197,7 @@ class Settings:
     def plan(self, problem: Problem) -> Plan:
         """Prepare the problem, apply the method and choose the solver, refusing all that can be refused by then."""
         check_solver(**self.solver_arguments)
-        asked = self.borrowing(problem)
+        asked = self.lending(problem)
         with Runner(self.workers) as runner:  # for one BLAS thread, as when solving
             if self.workers > 1 and self.client is None and compiled_of(asked).is_large:
                 runner.get_ready(len(compiled_of(asked).blocks))
@@ -239,6 +246,11 @@ class Settings:
         return Runner(self.workers, self.client, journal, progress)
 
 
+@once_each
+def _variants(problem: Problem) -> dict[Any, Problem]:
+    return {}
+
+
 def changes_note(changes: pd.DataFrame) -> list[str]:
     if changes.empty:
         return []
@@ -252,6 +264,8 @@ def _name_of(step: str | Method | Rounder | None) -> str | None:
 
 
 def _require_kind(name: str, value: Any) -> None:
+    if name == "pool":
+        require_pool(value)
     for names, kind, described in _KINDS:
         if name in names and not isinstance(value, kind):
             raise InputError(f"`{name}` must be {described}, not {value!r}.")

@@ -1,6 +1,6 @@
 """The default rounder: a balanced draw, then repair.
 
-1. Each zone draws its households by systematic sampling, with the types in order of the important controls.
+1. Each zone draws its households, in the order of the important controls and balanced on all attributes (`halving`).
 2. Level by level from the zones up, swaps bring the totals to those of the fit. Above the zones a household is
    swapped only for one that no finer control can tell from it, so nothing that was settled is undone.
 3. Zones that still miss a goal search on with all controls at once, and with HiGHS where the sample is small.
@@ -19,7 +19,8 @@ from popopt.model.losses import require_positive
 from popopt.registry import rounder
 from popopt.rounding import goals, milp, search
 from popopt.rounding.area import BlockArea
-from popopt.rounding.listing import draw, zone_totals
+from popopt.rounding.halving import draw_types, mean_traits
+from popopt.rounding.listing import zone_totals
 from popopt.rounding.stock import enforce_bounds
 
 
@@ -77,7 +78,7 @@ class _Repair:
         )
         self.costs = goals.costs(block.cells, self.scale)
         self.is_firm = goals.firm(block.cells, area.fitted, self.scale) | area.least_miss
-        self.seeds = np.array([area.stream(zone, "swaps") for zone in range(len(sizes))], np.uint64)
+        self.seeds = area.zone_streams("swaps")
         self.totals = self._counted()
 
     def _counted(self) -> np.ndarray:
@@ -181,8 +182,8 @@ def balanced(area: BlockArea, *, effort: float = 1.0) -> np.ndarray:
     block, sizes = area.block, area.households
     if _is_whole(area.weights[:1]) and _is_whole(area.weights):
         return area.weights.astype(int)  # the answer of an integer method
-    seeds = np.array([area.stream(zone) for zone in range(len(sizes))], np.uint64)
-    kinds = draw(np.ascontiguousarray(area.weights.T), sizes, seeds)
+    traits = mean_traits(area.traits, block.member_type, block.member_share)
+    kinds = draw_types(np.ascontiguousarray(area.weights.T), sizes, traits, area.zone_streams("draw"))
     enforce_bounds(area, kinds)
     repair = _Repair(area, kinds, effort)
     fitted = area.fitted

@@ -192,7 +192,7 @@ def _examine(compiled: Compiled, reduced: list[_Reduced], zones: np.ndarray, men
     members = np.concatenate([block.members for block in blocks])
     offsets = np.cumsum([0, *(block.shape[0] for block in blocks)])
     kinds = np.concatenate([block.member_type + offset for block, offset in zip(blocks, offsets, strict=False)])
-    records = np.sort(members[np.isin(kinds, bounded[rows[rows >= len(ids)] - len(ids)])])
+    records = np.unique(members[np.isin(kinds, bounded[rows[rows >= len(ids)] - len(ids)])])
     raise _error(compiled, ids[rows[rows < len(ids)]], records, mended, reduced[0].least is not None)
 
 

@@ -21,8 +21,8 @@ def persons_by_category(compiled: Compiled, run: list[int]) -> tuple[np.ndarray,
         sizes, areas = np.where(inside, size[:, None], np.nan), np.unique(level.area_of_zone[block.zones])
         smallest[areas] = np.fmin(smallest[areas], np.fmin.reduce(sizes))
         largest[areas] = np.fmax(largest[areas], np.fmax.reduce(sizes))
-        households[areas] += compiled.prior[block.members] @ inside
-        persons[areas] += (compiled.prior[block.members] * size) @ inside
+        households[areas] += block.member_prior @ inside
+        persons[areas] += (block.member_prior * size) @ inside
     return smallest, largest, persons / np.where(households > 0, households, np.nan)
 
 

@@ -11,7 +11,7 @@ from popopt.compile.compiler import compiled_of
 from popopt.model.declaration import DEFAULT_DIVERGENCE, Declaration
 from popopt.registry import Method
 
-_OF_PROBLEM = ("divergence", "bounds", "integer", "categories", "base", "divergence_weights", "scale_prior")
+_OF_PROBLEM = ("divergence", "bounds", "integer", "categories", "base", "divergence_weights", "scale_prior", "pool")
 _OF_TARGET = ("loss", "standard_error")
 
 

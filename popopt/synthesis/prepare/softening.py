@@ -35,9 +35,11 @@ def soften(problem: Problem, softness: float = 0.05, targets: Sequence[str] | No
     """Give the named targets, by default all soft ones, a standard error of ``softness * max(value, 1)``.
 
     Their loss becomes squared, and their importances count relative to the median among them. In place of the 1, a sum
-    has a typical record's amount, and a ratio a hundredth of its largest value.
+    has a typical record's amount, and a ratio a hundredth of its largest value. A softness of 0 leaves the problem as it is.
     """
-    require_positive("the softness", softness)
+    require_positive("the softness", softness, or_zero=True)
+    if softness == 0:
+        return problem
     chosen, compiled = targets_to_soften(problem, targets), compiled_of(problem)
     typical = np.median([target.mean_importance for target in chosen]) or 1
     scale = {problem.targets[control.target]: control.scale for control in compiled.controls}
