@@ -16,6 +16,17 @@ from popopt.compile.recount import person_incidence
 from popopt.model.target import expressions_of
 
 _MOST_VARIABLES = 3
+# PopGen3 3.0.4 fits and draws, and then fails in its writer if every entity has the same number of control variables:
+# it joins a frame with several levels of columns to one with a single level. The writer needs none of those columns.
+_POPGEN3 = """
+import pandas, popgen, popgen.output
+
+def drawn(self, zone, rows):
+    return pandas.DataFrame({self.geo_name: zone}, self.geo_stacked.index.take(rows))
+
+popgen.output.Syn_Population._get_stacked_geo_for_geo_id = drawn
+popgen.run("configuration.yaml")
+"""
 
 
 def populationsim(project: Path, out: Path) -> tuple[pd.DataFrame, Cost]:
@@ -43,21 +54,41 @@ def populationsim(project: Path, out: Path) -> tuple[pd.DataFrame, Cost]:
     return pd.read_csv(out / "final_expanded_household_ids.csv"), cost
 
 
-def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
-    """PopGen3 has two levels and whole variables. It gets the two finest levels, and rest categories as needed."""
+def pooled_for_populationsim(project: Path, problem: po.Problem, folder: Path) -> pd.Series:
+    """Copy a project with the pooled prior of ``problem`` as its sample. Returns the own id of each new record."""
+    shutil.rmtree(folder, ignore_errors=True)
+    shutil.copytree(project, folder)
+    compiled = compiled_of(problem)
+    parts = []
+    for block in compiled.blocks:
+        area = compiled.zones[problem.sample.seed_area].iloc[block.zones[0]]
+        parts.append(problem.sample.records.take(block.members).assign(PUMA=area, weight=block.member_prior))
+    homes = pd.concat(parts, ignore_index=True)
+    homes = homes.assign(own_id=homes["hh_id"], hh_id=homes.index + 1)
+    people = problem.sample.persons.drop(columns="PUMA").rename(columns={"hh_id": "own_id"})
+    homes.to_csv(folder / "data/households.csv", index=False)
+    homes[["hh_id", "own_id", "PUMA"]].merge(people).to_csv(folder / "data/persons.csv", index=False)
+    return homes.set_index("hh_id")["own_id"]
+
+
+def popgen3(problem: po.Problem, out: Path, one_sample: bool = False) -> tuple[pd.DataFrame, Cost]:
+    """PopGen3 has two levels and whole variables. It gets the two finest levels, and rest categories as needed.
+
+    It takes no sample weights. With ``one_sample``, all zones draw from the whole sample: its only way to pool.
+    """
     shutil.rmtree(out, ignore_errors=True)
     out.mkdir(parents=True)
     compiled, sample = compiled_of(problem), problem.sample
     finest = sorted({control.level for control in compiled.controls})[::-1]
-    levels = {"geo": finest[0], "region": finest[1]}
-    tables = {"household": pd.DataFrame({"hid": np.arange(len(sample)), "sample_geo": compiled.area_of_record})}
+    levels = {"geo": finest[0], "region": finest[1] if len(finest) > 1 else finest[0] - 1}
+    area_of_record, area_of_zone = (own * (not one_sample) for own in (compiled.area_of_record, compiled.area_of_zone))
+    tables = {"household": pd.DataFrame({"hid": np.arange(len(sample)), "sample_geo": area_of_record})}
     if compiled.counts_persons.any():
         tables["person"] = tables["household"].take(sample.owner).assign(pid=np.arange(len(sample.owner)))
     rows = {"household": compiled.incidence[:, ~compiled.counts_persons], "person": person_incidence(problem)}
     variables, files = {kind: {entity: [] for entity in tables} for kind in levels}, {kind: {} for kind in levels}
     zones = pd.DataFrame(
-        {kind: compiled.levels[index].area_of_zone for kind, index in levels.items()}
-        | {"sample_geo": compiled.area_of_zone}
+        {kind: compiled.levels[index].area_of_zone for kind, index in levels.items()} | {"sample_geo": area_of_zone}
     )
     zones = zones[compiled.size > 0]
     for entity, table in tables.items():
@@ -105,8 +136,7 @@ def popgen3(problem: po.Problem, out: Path) -> tuple[pd.DataFrame, Cost]:
     scenario = {"description": "run", "apply_cross_level": True, "synthesize": True, "control_variables": variables}
     settings = {"project": {"name": "study", "location": str(out), "inputs": inputs, "scenario": [scenario]}}
     (out / "configuration.yaml").write_text(yaml.safe_dump(settings, sort_keys=False))
-    program = "import popgen; popgen.run('configuration.yaml')"
-    cost = measured([peer_python("popgen3"), "-c", program], out / "run.log", cwd=out)
+    cost = measured([peer_python("popgen3"), "-c", _POPGEN3], out / "run.log", cwd=out)
     if not (written := list(out.rglob("housing_synthetic*.csv"))):  # it logs a failure, and exits with 0
         raise RuntimeError(
             next(line for line in (out / "run.log").read_text().splitlines()[::-1] if "Error" in line)[:200]

@@ -1,171 +1,194 @@
-"""The study behind docs/study.md: every method and both peers, on real projects and on regions with a known truth.
+"""The study behind docs/study.md: methods and peers on real data, with and without pooling.
 
-It prints the page's tables, draws its charts into docs/images, and leaves every run in a CSV file in the work folder.
+    study.py [survey] [knox] [back_cast] [published] [rounding]
+
+It prints the page's tables, and leaves every run in a CSV file in the work folder.
 """
 
 import sys
-import time
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import peers
-from harness import HERE, WORK, data, print_table
+from harness import WORK, data, peer_python, print_table, run_popopt
+from real_cases import BackCast, Knox, Survey
 from regions import Region
 
 import popopt as po
-from popopt.compile.compiler import compiled_of
 from popopt.evaluate.truth import Tables, Truth
-from popopt.report import charts
+from popopt.synthesis.totals import weights_of
 
-BASE, SEEDS, SOFTNESS = Region(2, tracts=5), (1, 2, 3), (0.001, 0.003, 0.01, 0.02, 0.05, 0.1)
-SETTINGS = {
-    "base": BASE, "2% sample": replace(BASE, rate=0.02), "25% sample": replace(BASE, rate=0.25),
-    "small zones": replace(BASE, zones=23), "5% noise": replace(BASE, noise=0.05),
-    "10% noise": replace(BASE, noise=0.1), "stale": replace(BASE, stale=0.15),
-}  # fmt: skip
-METHODS = {
-    "reconciled": ("reconciled", {}), "entropy": ("entropy", {}), "person_entropy": ("person_entropy", {}),
-    "person_entropy, power 1": ("person_entropy", {"power": 1}),
-    "quad": ("quad", {}), "pmedm": ("pmedm", {}), "integer": ("integer", {}), "ipf": ("ipf", {"convert_persons": True}),
-    "ipu": ("ipu", {}), "hipf": ("hipf", {}),
-}  # fmt: skip
-
-
-def results(project, problem, seed, rounded=True, integer=True):
-    """Each contender's name, and a function that gives its fractional and its final result."""
-
-    def ours(method, options):
-        fit = problem.solve(
-            method, options, max_iterations=1 if method == "integer" and compiled_of(problem).variables > 5000 else None
-        )
-        return fit, fit.round(seed=seed) if rounded else fit
-
-    yield from (
-        (name, lambda spec=spec: ours(*spec))
-        for name, spec in METHODS.items()
-        if (rounded and integer) or name != "integer"
-    )
-    yield "PopulationSim", lambda: (None, peers.populationsim(project, WORK / "study/populationsim")[0])
-    if rounded:
-        yield "PopGen3", lambda: (None, peers.popgen3(problem, WORK / "study/popgen3")[0])
+FOLDER = WORK / "study"
+SEEDS = (1, 2, 3)
+METHODS = ("reconciled", "entropy", "pmedm", "quad", "ipu", "hipf")
+PEERS = ("PopulationSim", "PopGen3")
+SOFTENED = "entropy, softened by hold-out"
+SURVEYS = {
+    "2% sample": {"rate": 0.02},
+    "5%": {"rate": 0.05},
+    "20%": {"rate": 0.2},
+    "5%, noisy": {"rate": 0.05, "noise": 0.05},
+    "5%, stale": {"rate": 0.05, "stale": 0.15},
+}
 
 
-def attempt(problem, run, tables=None) -> dict:
-    began = time.perf_counter()
-    try:
-        fit, final = run()
-    except (po.PopoptError, RuntimeError) as error:
-        return {"failure": str(error)}
-    row = {"seconds": time.perf_counter() - began, **po.score(problem, final)}
-    for name, result in (("truth_fitted", fit), ("truth", final)):
-        if tables is not None and result is not None:
-            scores = tables.score(problem, result)
-            row |= {name: scores["srmse"].mean(), f"{name}_by_table": scores["srmse"].to_numpy()}
-    return row
+@dataclass(frozen=True)
+class Trial:
+    project: Path
+    problem: po.Problem
+    seed: int = 1
+
+    def result(self, name: str) -> po.Population | pd.DataFrame:
+        """The whole households of a method or a peer."""
+        if name == "PopGen3":
+            return peers.popgen3(self.problem, FOLDER / f"popgen3_{self.project.name}", bool(self.problem.pool))[0]
+        if name == "PopulationSim":
+            return self._populationsim(FOLDER / f"populationsim_{self.project.name}")
+        if name == SOFTENED:
+            best = po.tradeoff(self.problem, (0.1, 0.03, 0.01, 0.003), folds=5, seed=self.seed).best
+            return po.soften(self.problem, best).solve().round(seed=self.seed)
+        return self.problem.solve(name).round(seed=self.seed)
+
+    def _populationsim(self, out: Path) -> pd.DataFrame:
+        if not self.problem.pool:
+            return peers.populationsim(self.project, out)[0]
+        pooled = out.with_name(f"{out.name}_pooled")
+        own_id = peers.pooled_for_populationsim(self.project, self.problem, pooled)
+        made = peers.populationsim(pooled, out)[0]
+        return made.assign(hh_id=made["hh_id"].map(own_id))
 
 
-def spread(runs: pd.DataFrame, column: str, digits: int, rows: str = "method") -> pd.DataFrame:
-    """Mean and standard deviation over the seeds."""
-    groups = runs.dropna(subset=column).groupby([rows, "setting"], sort=False)[column]
-    cells = groups.agg(lambda values: f"{values.mean():,.{digits}f} ± {values.std():,.{digits}f}")
-    return (
-        cells.unstack()
-        .reindex(index=runs[rows].unique(), columns=runs["setting"].unique())
-        .dropna(how="all")
-        .reset_index()
-    )
+def runs_of(trial: Trial, names: tuple[str, ...], measure: Callable[..., dict], pools=(None, "auto")) -> Iterator[dict]:
+    for pool in pools:
+        own = Trial(trial.project, trial.problem.replace(pool=pool), trial.seed)
+        for name in names:
+            row = {"method": name, "pooled": bool(pool), "seed": trial.seed}
+            try:
+                result = own.result(name)
+                row |= {**po.score(own.problem, result), **measure(own.problem, result)}
+            except (po.PopoptError, RuntimeError) as error:
+                row["failure"] = str(error)
+            print(trial.project.name, name, pool, row.get("failure", "done"), file=sys.stderr, flush=True)
+            yield row
 
 
-def generated() -> None:
-    runs, softened = [], []
-    for setting, seed in ((setting, seed) for setting in SETTINGS for seed in SEEDS):
-        region = replace(SETTINGS[setting], seed=seed)
-        problem, head = po.load_project(region.project()).problem, {"setting": setting, "seed": seed}
-        tables = Tables(Truth.of(problem, *region.truth()), None, None)
-        contenders = results(
-            region.project(), problem, seed, integer=setting == "base"
-        )  # it takes minutes on the others
-        runs += [head | {"method": name} | attempt(problem, run, tables) for name, run in contenders]
-        print(f"{setting}, seed {seed}: done", file=sys.stderr)
-        if region.noise or setting == "base":
-            best = po.tradeoff(problem, SOFTNESS, folds=5, seed=seed).best
-            for name, value in {
-                "as declared": 0,
-                **{f"{value:g}": value for value in SOFTNESS},
-                "by hold-out": best,
-            }.items():
-                fit = (po.soften(problem, value) if value else problem).solve()
-                softened.append(
-                    head
-                    | {
-                        "softness": name,
-                        "value": value,
-                        "truth": tables.score(problem, fit.round(seed=seed))["srmse"].mean(),
-                    }
-                )
-    runs, softened = pd.DataFrame(runs), pd.DataFrame(softened)
-    runs.drop(columns=runs.filter(like="by_table")).to_csv(WORK / "study/generated.csv", index=False)
-    for column, digits in (("truth", 3), ("truth_fitted", 3), ("weighted_abs_error", 0), ("seconds", 1)):
-        print(column)
-        print_table(spread(runs, column, digits))
-    paired = runs.pivot(index=["setting", "seed"], columns="method", values="truth_fitted_by_table")
-    wins = {
-        name: (paired[name] - paired["entropy"]).map(lambda gap: (gap < 0).mean()).groupby("setting").mean()
-        for name in ("hipf", "person_entropy", "ipu")
-    }
-    print("share of tables in which the fractional weights beat entropy's")
-    print_table(pd.DataFrame(wins).T[list(SETTINGS)].reset_index(names="method"))
-    print_table(spread(softened, "truth", 3, "softness"))
-    print_table(
-        softened.query("softness == 'by hold-out'").pivot(index="seed", columns="setting", values="value").reset_index()
-    )
+def saved(name: str, rows: list[dict]) -> pd.DataFrame:
+    runs = pd.DataFrame(rows)
+    runs.to_csv(FOLDER / f"{name}.csv", index=False)
     if "failure" in runs:
-        print_table(runs.dropna(subset="failure")[["setting", "seed", "method", "failure"]])
-    _draw(runs, softened)
+        print_table(runs.dropna(subset="failure").drop_duplicates("method")[["method", "failure"]])
+    return runs
 
 
-def _draw(runs: pd.DataFrame, softened: pd.DataFrame) -> None:
-    base = runs.query("setting == 'base'").groupby("method")["truth"].mean().dropna().sort_values()
-    swept = softened[softened["softness"].str[0] == "0"].groupby(["setting", "value"], sort=False)["truth"].mean()
-    curves = {
-        setting.replace("base", "no noise"): (own.index.get_level_values(1), own)
-        for setting, own in swept.groupby("setting", sort=False)
-    }
-    pictures = {
-        "truth": charts.bars(list(base.index), base, "SRMSE against the true population"),
-        "softness": charts.lines(curves, charts.Axis("Softness", "log"), charts.Axis("SRMSE against the truth")),
-    }
-    (folder := HERE.parent / "docs/images").mkdir(exist_ok=True)
-    for name, svg in pictures.items():
-        (folder / f"{name}.svg").write_text(
-            str(svg).replace("<svg ", '<svg width="560" style="background:#fff" ') + "\n"
-        )
+def print_means(runs: pd.DataFrame, column: str, digits: int) -> None:
+    """By method and case. Each cell has the mean without pooling, and then with it."""
+    means = runs.dropna(subset=column).groupby(["method", "case", "pooled"], sort=False)[column].mean()
+    cells = means.map(f"{{:,.{digits}f}}".format).groupby(["method", "case"], sort=False).agg(" / ".join)
+    print(column)
+    print_table(cells.unstack(sort=False).reset_index())
 
 
-def real() -> None:
+def against_the_truth(case: Survey | BackCast, names: tuple[str, ...], seed: int) -> Iterator[dict]:
+    trial = Trial(project := case.project(), po.load_project(project).problem, seed)
+    truth = Truth.of(trial.problem, *case.truth())
+    tables = {level: Tables(truth, case.attributes, level, trial.problem.sample) for level in ("ZONE", "PUMA")}
+
+    def measure(problem: po.Problem, result) -> dict:
+        return {f"srmse_{level}": own.score(problem, result)["srmse"].mean() for level, own in tables.items()}
+
+    return runs_of(trial, names, measure)
+
+
+def survey() -> None:
+    names = (*METHODS, "person_entropy", SOFTENED, *PEERS)
     rows = []
-    for name in ("calm", "nauru", "vancouver"):
-        project = po.load_project(data() / name)
-        for method, run in results(data() / name, project.problem, 1, project.rounding != "none"):
-            rows.append({"project": name, "method": method} | attempt(project.problem, run))
-    table = pd.DataFrame(rows)
-    table.to_csv(WORK / "study/real.csv", index=False)
-    print_table(
-        table.filter(
-            [
-                "project",
-                "method",
-                "weighted_abs_error",
-                "hard_error",
-                "effective_sample_size",
-                "max_expansion",
-                "seconds",
-                "failure",
-            ]
-        )
-    )
+    for label, settings in SURVEYS.items():
+        for seed in SEEDS:
+            rows += [row | {"case": label} for row in against_the_truth(Survey(seed=seed, **settings), names, seed)]
+    runs = saved("survey", rows)
+    for column, digits in (("srmse_ZONE", 3), ("srmse_PUMA", 3), ("total_abs_error", 0)):
+        print_means(runs, column, digits)
+    spread = runs.groupby(["method", "case", "pooled"])["srmse_ZONE"].std()
+    print(f"The median standard deviation over the seeds is {spread.median():.3f}.")
+
+
+def back_cast() -> None:
+    names = (*(name for name in METHODS if name != "hipf"), *PEERS)  # without targets on persons, HIPF is IPU
+    rows = []
+    for year in (2015, 2018):
+        for seed in SEEDS:
+            rows += [row | {"case": str(year)} for row in against_the_truth(BackCast(year), names, seed)]
+    print_means(saved("back_cast", rows), "srmse_ZONE", 3)
+
+
+def knox() -> None:
+    rows = []
+    for theme in Knox.THEMES:
+        case = Knox(theme)
+        problem = po.load_project(project := case.project()).problem
+
+        def measure(problem: po.Problem, result, case: Knox = case) -> dict:
+            return prediction_errors(case, problem, result)
+
+        trials = {
+            ("reconciled", "entropy", "quad", "ipu", "PopulationSim"): problem,
+            ("pmedm",): case.with_standard_errors(problem),
+        }
+        for names, own in trials.items():
+            rows += [row | {"theme": theme} for row in runs_of(Trial(project, own), names, measure)]
+        totals_alone = Trial(project, problem.replace(targets=problem.targets[:1]))
+        rows += [row | {"theme": theme, "method": "no table"} for row in runs_of(totals_alone, ("entropy",), measure)]
+        pd.DataFrame(rows).to_csv(FOLDER / "knox.csv", index=False)
+    runs = saved("knox", rows)
+    print_means(runs.melt(["method", "pooled"], ["TRACT", "ZONE"], "case", "error"), "error", 1)
+    print_means(runs.assign(case=runs["theme"]), "TRACT", 1)
+
+
+def prediction_errors(case: Knox, problem: po.Problem, result) -> dict:
+    """By level, the absolute error of the theme that was left out, in per cent of its published sum."""
+    incidence, zones = case.incidence()[case.left_out].to_numpy(), problem.geography.zones
+    predicted = np.zeros((len(zones), incidence.shape[1]))
+    for own_zones, records, weights in weights_of(problem, result):
+        predicted[own_zones] += weights.T @ incidence[records]
+    errors = {}
+    for level, table in case.published().items():
+        by_area = pd.DataFrame(predicted, columns=case.left_out).groupby(zones[level]).sum()
+        wanted = table[case.left_out]
+        errors[level] = 100 * (by_area - wanted).abs().sum().sum() / wanted.sum().sum()
+    return errors
+
+
+def published() -> None:
+    rows = []
+    for name in ("calm", "nauru"):
+        trial = Trial(data() / name, po.load_project(data() / name).problem)
+        rows += [row | {"case": name} for row in runs_of(trial, (*METHODS, *PEERS), lambda *_: {}, pools=[None])]
+    print_means(saved("published", rows), "weighted_abs_error", 0)
+
+
+def rounding() -> None:
+    """The same fit, drawn by the first release and drawn now."""
+    rows = []
+    for label, case in {"Survey, 5%": Survey(0.05, 1), "Survey, 20%": Survey(0.2, 1), "Generated": Region(1)}.items():
+        problem = po.load_project(project := case.project()).problem
+        tables = Tables(Truth.of(problem, *case.truth()), Survey.attributes, None, problem.sample)
+        fit = problem.solve("entropy")
+        results = [("Weights", fit), *(("Balanced on attributes", fit.round(seed=seed)) for seed in SEEDS)]
+        for seed in SEEDS:
+            run_popopt(project, FOLDER / "release", "--seed", str(seed), python=peer_python("release"))
+            results.append(("Systematic", pd.read_csv(FOLDER / "release/households.csv")))
+        rows += [
+            {"case": label, "method": name, "pooled": False, "srmse": tables.score(problem, own)["srmse"].mean()}
+            for name, own in results
+        ]
+    print_means(saved("rounding", rows), "srmse", 3)
 
 
 if __name__ == "__main__":
-    generated()
-    real()
+    parts = {part.__name__: part for part in (survey, knox, back_cast, published, rounding)}
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    for chosen in sys.argv[1:] or parts:
+        parts[chosen]()

@@ -96,6 +96,39 @@ def test_holding_out_chooses_softer_targets_when_they_are_noisy():
     assert clean < noisy
 
 
+def test_a_sweep_widens_until_its_best_lies_inside_and_the_declared_problem_competes():
+    noisy = small_town(12, noise=0.3)[0]
+    swept = po.tradeoff(noisy, [0.003, 0.001], folds=4)
+    softness, error = swept.curve["softness"], swept.curve["holdout_error"]
+    assert softness.is_monotonic_decreasing and softness.iloc[-1] == 0 and error.notna().all()
+    assert 0.003 < swept.best == softness[error.idxmin()] and error.iloc[-1] > error.min()
+    assert len(po.tradeoff(noisy, [0.003, 0.001]).curve) == 3
+
+
+def test_the_problem_as_declared_wins_where_hard_totals_give_away_what_is_held_out():
+    homes = po.Sample(pd.DataFrame({"cars": [0, 1]}))
+    exact = po.Problem(homes, targets=[po.Target(100), po.Target({0: 90, 1: 10}, by="cars")])
+    swept = po.tradeoff(exact, [0.01], folds=2)
+    assert swept.best == 0 and po.soften(exact, swept.best) is exact
+    assert swept.curve["softness"].tolist() == [0.01, 0.0033, 0.0011, 0.00037, 0.00012, 0]
+
+
+def test_a_back_cast_fits_the_earlier_sample_and_scores_it_on_the_later_truth(cli, town, tmp_path):
+    earlier = pd.DataFrame({"a": [0, 1], "b": ["x", "y"], "c": [1, 2], "weight": [1, 3]}, index=[7, 8])
+    later = pd.DataFrame({"zone": [1] * 6 + [2] * 2, "a": [0, 1] * 4, "b": ["x", "y"] * 3 + ["z"] * 2})
+    later["c"] = (later["a"] + 1).astype(str)
+    problem = po.Problem(po.Sample(earlier, weight="weight"), po.Geography(later[["zone"]]), [po.Target(4)])
+    result = po.validate(problem, later, methods=["entropy"], back_cast=True, rounding="none")
+    # Each zone gets 1 and 3 of the two records, for 3 and 3 in zone 1, and two of new kinds in zone 2.
+    assert result.scores["srmse"].item() == pytest.approx(np.sqrt(2 * 12 * (4 + 1 + 9 + 1 + 1)) / 8)
+    assert result.runs["deviation"].item() == pytest.approx(50)
+
+    cli("run", town, "--out", run := tmp_path / "run")
+    truth = ["--households", run / "households.csv", "--persons", run / "persons.csv", "--attributes", "size,cars,sex"]
+    code, said = cli("validate", town, *truth, "--back-cast", "--methods", "entropy", "--out", tmp_path / "v")
+    assert code == 0 and "areas miss their true population by 0.00% with entropy" in said
+
+
 def test_validation_against_an_independent_count():
     problem, homes, people = small_town()
     names = ["size", "sex", "employed"]

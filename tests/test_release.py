@@ -132,3 +132,9 @@ def test_a_saved_fit_of_version_2_opens():
     fit = po.load_fit(RELEASE / "fit_v2.popopt")
     assert list(fit.residuals) == ["control", "level", "zone", "target", "fitted", "residual"]
     assert fit.round().residuals["result"].tolist() == [35, 65, 91, 65, 104]
+
+
+def test_a_saved_fit_of_version_3_opens():
+    fit = po.load_fit(RELEASE / "fit_v3.popopt")
+    assert fit.lending["pool"].tolist() == [0]
+    assert fit.round().residuals["result"].tolist() == [35, 65, 91, 65, 104]

@@ -107,3 +107,41 @@ def test_rounding_within_tight_bounds_comes_near_to_the_least_that_whole_weights
     monkeypatch.setattr(whole_weights, "optimise", lambda *given: refits.append(optimise(*given)) or refits[-1])
     assert fit.round().weighted_miss <= 1.002 * least.objective
     assert compiled_of(problem).cells.weighted_miss(refits[0].totals) == pytest.approx(least.objective, rel=1e-4)
+
+
+def uncontrolled(sizes, kinds):
+    """Households with three attributes that no target controls, and zones with targets for so many kinds."""
+    random = np.random.default_rng(1)
+    homes = pd.DataFrame({name: random.random(600) < share for name, share in {"a": 0.5, "b": 0.3, "c": 0.05}.items()})
+    homes = homes.assign(kind=np.arange(600) % kinds, weight=random.uniform(1, 3, 600))
+    zones = pd.DataFrame({"zone": range(len(sizes))})
+    targets = [po.Target(pd.Series(sizes), "zone"), po.Target(homes["kind"].value_counts(), by="kind", importance=0)]
+    fit = po.Problem(po.Sample(homes, weight="weight"), po.Geography(zones), targets).solve()
+    expected = fit.weights.join(homes[list("abc")], on="seed_household_id")
+    return fit, expected[list("abc")].mul(expected["weight"], axis=0).groupby(expected["zone"]).sum()
+
+
+@pytest.mark.parametrize("kinds", [1, 10, 600])
+def test_uncontrolled_attributes_vary_far_less_than_by_chance(kinds):
+    fit, expected = uncontrolled([100] * 30, kinds)
+    gap = fit.round(options={"effort": 0}).households.groupby("zone")[list("abc")].sum() - expected
+    # The variances of a simple random draw are 25, 21 and 4.75.
+    assert ((gap**2).mean() < [2.5, 2.5, 1.5]).all()
+
+
+@pytest.mark.parametrize("kinds", [1, 600])
+def test_the_balance_favours_no_attribute_in_small_zones_or_large(kinds):
+    (fit, expected), seeds = uncontrolled([1, 1, 2, 3, 7, 200], kinds), range(400)
+    draws = [fit.round(options={"effort": 0}, seed=seed).households for seed in seeds]
+    gaps = np.array([own.groupby("zone")[list("abc")].sum() - expected for own in draws])
+    assert (np.abs(gaps.mean(axis=0)) < 3.5 * gaps.std(axis=0) / 20).all()
+
+
+def test_columns_of_any_kind_can_stand_in_the_sample():
+    homes = pd.DataFrame({
+        "name": [f"home {n}" for n in range(60)], "street": [f"road {n % 25}" for n in range(60)],
+        "rent": np.where(np.arange(60) % 7, np.arange(60.0) ** 2, np.nan), "pets": [["cat"]] * 60, "none": None,
+        "built": pd.date_range("2000", periods=60), "debt": np.append(np.arange(59.0), np.inf),
+    })  # fmt: skip
+    copies = po.Problem(po.Sample(homes), targets=[po.Target(90)]).solve().round().household_weights
+    assert copies.value_counts().to_dict() == {1: 30, 2: 30}

@@ -32,7 +32,7 @@ def validate(
         str, typer.Option(help="Methods, with commas between. Default: the project's, and entropy,ipu,hipf.")
     ] = "",
     option: MethodOptions = None,
-    sample_rate: Annotated[float | None, typer.Option(help="The share of households to sample. Default: 0.05.")] = None,
+    sample_rate: Annotated[float, typer.Option(help="The share of households to sample.")] = 0.05,
     back_cast: Annotated[
         bool, typer.Option("--back-cast", help="Draw no sample: fit the project's own, from an earlier year.")
     ] = False,

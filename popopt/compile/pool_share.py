@@ -5,8 +5,6 @@ fit sets that anyway. They have sampling variances v and u, and differ in truth 
 record of the area that was left out best at
 
     l = v / (v + u + t),    and |m - d|**2 - v - u estimates t.
-
-This is the shrinkage of Fay and Herriot (1979).
 """
 
 from __future__ import annotations

@@ -1,8 +1,8 @@
 """What sets records apart, whether or not a target controls it.
 
 A record's *traits* are its counts in the one-way and three-way tables of the sample's attributes, hashed with random
-signs into a short vector (the count sketch of Charikar, Chen and Farach-Colton, 2002). That keeps squared distances on
-average. So two sets of records whose traits add up to nearly the same have nearly the same tables.
+signs into a short vector (a count sketch). That keeps squared distances on average. So two sets of records whose
+traits add up to nearly the same have nearly the same tables.
 """
 
 from __future__ import annotations

@@ -25,8 +25,8 @@ from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings, settings_or_default
 
 SOFTNESS = (1.0, 0.3, 0.1, 0.05, 0.03, 0.02, 0.01, 0.003, 0.001)
-_WIDER, _MOST_ADDED = 3.0, 5  # the factor to the next softness beyond an edge, and how often it is applied
-_WORTH_WIDENING = 0.005  # the share of the hold-out error that the last step to an edge must have saved
+_WIDER = 3.0  # the factor to the next softness beyond an edge
+_HARDEST, _SOFTEST = 1e-4, 10.0  # beyond these, targets are as good as hard, or as good as absent
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +61,8 @@ def tradeoff(
 
     With two or more ``folds``, each fold of the swept totals is left out in turn and predicted by the rest. The
     ``holdout_error`` is the root mean square of the miss over the square root of the target, and is least at ``best``.
-    That is 0 if the problem as declared does best. While the least error of the sweep lies at its edge and is still
-    falling, the sweep is widened by a factor of 3, up to five times.
+    That is 0 if the problem as declared does best. While the least error of the sweep lies at its edge, the sweep
+    is widened by a factor of 3, within 0.0001 and 10.
     ``settings`` are a project's, and give the preparation, the method and the solver.
     """
     steps = sorted(set(softness), reverse=True)
@@ -88,9 +88,7 @@ def tradeoff(
     for done, value in enumerate(steps):
         (progress or silent)(f"softness {value:g}", done, len(steps))
         sweep.add(value, softened(value))
-    for _ in range(_MOST_ADDED if folds else 0):
-        if (beyond := _beyond_the_edge(sweep.errors)) is None:
-            break
+    while folds and (beyond := _beyond_the_edge(sweep.errors)):
         sweep.add(beyond, softened(beyond))
     priced_at = min(sweep.errors, key=sweep.errors.__getitem__) if folds else steps[-1]
     by_record = np.nan_to_num(np.asarray(sweep.prices[priced_at], float)) * compiled.cell_scales
@@ -134,15 +132,13 @@ class _Sweep:
 
 
 def _beyond_the_edge(errors: dict[float, float]) -> float | None:
-    """The next softness to try, if the least error lies at an edge of those tried and may fall further."""
-    tried = sorted(errors)
-    best = min(tried, key=errors.__getitem__)
-    if best not in (tried[0], tried[-1]):
-        return None
-    is_softest = best == tried[-1]
-    if len(tried) > 1 and errors[best] > (1 - _WORTH_WIDENING) * errors[tried[-2] if is_softest else tried[1]]:
-        return None
-    return float(f"{best * _WIDER if is_softest else best / _WIDER:.2g}")
+    """The next softness to try, if the least error lies at an edge of those tried."""
+    best = min(errors, key=errors.__getitem__)
+    if best == min(errors) and best / _WIDER >= _HARDEST:
+        return float(f"{best / _WIDER:.2g}")
+    if best == max(errors) and best * _WIDER <= _SOFTEST:
+        return float(f"{best * _WIDER:.2g}")
+    return None
 
 
 def _levelled(problem: Problem, settings: Settings) -> Problem:

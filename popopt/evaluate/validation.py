@@ -19,7 +19,7 @@ from popopt.synthesis.population import Population
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings, settings_or_default
 
-SAMPLE_RATE = 0.05
+_SAMPLE_RATE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def validate(
     persons: pd.DataFrame | None = None,
     methods: Sequence[MethodSpec] = ("entropy", "ipu", "hipf"),
     *,
-    sample_rate: float | None = None,
+    sample_rate: float = _SAMPLE_RATE,
     back_cast: bool = False,
     noise: float = 0.0,
     seeds: Sequence[int] = (0,),
@@ -68,7 +68,7 @@ def validate(
     sample's columns and one for the smallest level. ``noise`` is the relative standard deviation added to soft
     targets. The tables are of ``attributes`` (by default all with at most 20 classes) in each area of ``level`` (by
     default the smallest), whether controlled or not. ``settings`` are a project's: its steps of preparation apply
-    to each drawn problem. ``solving`` has arguments of `Problem.solve`. The ``sample_rate`` is 0.05 by default.
+    to each drawn problem. ``solving`` has arguments of `Problem.solve`.
 
     A ``back_cast`` (Rich, 2018) draws no sample. The problem's own, from an earlier year, is fitted to the totals of
     the later population, and scored on it. ``runs`` then has the ``deviation``: the per cent by which the areas of
@@ -76,13 +76,13 @@ def validate(
     """
     chosen = contenders(methods, settings_or_default(settings).replace(rounding=rounding), solving)
     truth = Truth.of(problem, households, persons)
-    if back_cast and sample_rate is not None:
+    if back_cast and sample_rate != _SAMPLE_RATE:
         raise InputError("a back-cast uses the problem's own sample, and draws none. Leave out the sample rate.")
     tables = Tables(truth, attributes, level, problem.sample if back_cast else None)
     if back_cast:
         drawn = {seed: truth.with_true_targets(noise, np.random.default_rng(seed)) for seed in seeds}
     else:
-        drawn = {seed: truth.draw(SAMPLE_RATE if sample_rate is None else sample_rate, noise, seed) for seed in seeds}
+        drawn = {seed: truth.draw(sample_rate, noise, seed) for seed in seeds}
     scores, runs = [], []
     for done, (seed, contender) in enumerate(product(seeds, chosen)):
         (progress or silent)(contender.name, done, len(seeds) * len(chosen))

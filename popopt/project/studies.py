@@ -16,7 +16,7 @@ from popopt.evaluate.comparison import compare
 from popopt.evaluate.contenders import MethodName, MethodSpec
 from popopt.evaluate.noise import sampling_noise
 from popopt.evaluate.tradeoff import SOFTNESS, tradeoff
-from popopt.evaluate.validation import SAMPLE_RATE, validate
+from popopt.evaluate.validation import validate
 from popopt.files.output_folder import OutputFolder
 from popopt.files.tables import read_table
 from popopt.files.writers import write_frame
@@ -90,8 +90,6 @@ class Study:
     ) -> list[str]:
         """``design`` has the sample rate or the back-cast, the noise, the attributes and the level."""
         seeds = seeds or [self.settings.seed]
-        if design["sample_rate"] is None and not design["back_cast"]:
-            design["sample_rate"] = SAMPLE_RATE
         with self._folder("validate", {**design, "seeds": seeds, **flags}) as place:
             result = validate(
                 self.problem,

@@ -2,7 +2,7 @@
 
 A zone first takes eight times the households that it needs, by systematic sampling, and then halves them three times.
 In a halving, the rows that have an odd count are paired with their neighbours, and one of each pair is rounded up. The
-choices are made so that the differences in traits cancel, as in the kernel halving of Dwivedi and Mackey (2021). Last,
+choices are made so that the differences in traits cancel, as in the kernel halving of Dwivedi and Mackey (2024). Last,
 a coin says whether all choices are reversed. So each row is as likely to go up as down: it keeps its expected count,
 and ends at one of the two whole numbers around it.
 """

@@ -35,7 +35,8 @@ def soften(problem: Problem, softness: float = 0.05, targets: Sequence[str] | No
     """Give the named targets, by default all soft ones, a standard error of ``softness * max(value, 1)``.
 
     Their loss becomes squared, and their importances count relative to the median among them. In place of the 1, a sum
-    has a typical record's amount, and a ratio a hundredth of its largest value. A softness of 0 leaves the problem as it is.
+    has a typical record's amount, and a ratio a hundredth of its largest value.
+    A softness of 0 leaves the problem as it is.
     """
     require_positive("the softness", softness, or_zero=True)
     if softness == 0:
