@@ -43,7 +43,7 @@ def populationsim(project: Path, out: Path) -> tuple[pd.DataFrame, Cost]:
         "-o",
         out,
     ]
-    cost = measured(command, out / "run.log", cwd=out)
+    cost = measured(command, out.with_name(f"{out.name}.log"), cwd=out)  # it deletes logs in its folder
     if (
         weights := list(out.glob("final_*_weights.csv"))
         if not (out / "final_expanded_household_ids.csv").exists()

@@ -15,12 +15,12 @@ LEVELS = ["REGION", "PUMA", "ZONE"]
 TOTAL = "num_hh"
 
 
-def _controls(rows: list[tuple[str, int, str]], level: str = "ZONE") -> pd.DataFrame:
+def _controls(rows: list[tuple[str, int, str]]) -> pd.DataFrame:
     """From the table, importance and condition of each control but the households' total."""
     named = [(f"c{number}", *row) for number, row in enumerate(rows)]
     listed = [(TOTAL, "households", 10**9, "households.weight > 0"), *named]
     table = pd.DataFrame(listed, columns=["target", "seed_table", "importance", "expression"])
-    return table.assign(geography=level, control_field=table["target"])
+    return table.assign(geography="ZONE", control_field=table["target"])
 
 
 def _counted(controls: pd.DataFrame, homes: pd.DataFrame, people: pd.DataFrame) -> pd.DataFrame:
@@ -131,7 +131,7 @@ class BackCast:
 
 @dataclass(frozen=True)
 class Knox:
-    """Two PUMAs of Knox County with their published tables, by tract and block group, less those of one theme."""
+    """Two PUMAs of Knox County with their published tables by block group, less those of one theme."""
 
     theme: str
     THEMES = {  # noqa: RUF012
@@ -147,10 +147,9 @@ class Knox:
         table = pd.concat(parts, names=["PUMA", None]).copy().reset_index("PUMA").reset_index(drop=True)
         return table.rename(columns=lambda column: column.replace(".", "_"))
 
-    def published(self, kind: str = "cg") -> dict[str, pd.DataFrame]:
-        """The estimates by level, or with ``sg`` their standard errors."""
-        levels = {"TRACT": 1, "ZONE": 2}
-        return {level: self.read(f"{kind}{n}").set_index("GEOID").drop(columns="PUMA") for level, n in levels.items()}
+    def published(self, name: str = "cg2") -> pd.DataFrame:
+        """The estimates by block group, or with ``sg2`` their standard errors. Those of tracts are their sums."""
+        return self.read(name).set_index("GEOID").drop(columns="PUMA").rename_axis("ZONE")
 
     def incidence(self) -> pd.DataFrame:
         table = self.read("cind").drop(columns="SERIALNO")
@@ -162,28 +161,18 @@ class Knox:
 
     def project(self) -> Path:
         sample = self.incidence().drop(columns=self.left_out)
-        totals = {level: own.drop(columns=self.left_out) for level, own in self.published().items()}
-        rows = [
-            (f"{name}_{level}", "households", 1000, f"households.{name}", level, name)
-            for level, own in totals.items()
-            for name in own
-        ]
-        controls = pd.concat([_controls([]), pd.DataFrame(rows, columns=_controls([]).columns)])
-        totals["ZONE"][TOTAL] = totals["ZONE"]["housing_units"] + totals["ZONE"]["group_quarters_pop"]
-        groups = self.read("cg2")
-        zones = pd.DataFrame(
-            {"REGION": 1, "PUMA": groups["PUMA"], "TRACT": groups["GEOID"] // 10, "ZONE": groups["GEOID"]}
+        totals = self.published().drop(columns=self.left_out)
+        controls = _controls([("households", 1000, f"households.{name}") for name in totals])
+        totals = totals.set_axis(controls["target"][1:], axis=1).assign(
+            **{TOTAL: totals["housing_units"] + totals["group_quarters_pop"]}
         )
+        groups = self.read("cg2")
+        zones = pd.DataFrame({"REGION": 1, "PUMA": groups["PUMA"], "ZONE": groups["GEOID"]})
         folder = WORK / "study" / f"knox_{self.theme.replace(' ', '_')}"
-        return _write(folder, sample, sample[["hh_id"]], controls, totals, zones)
+        return _write(folder, sample, sample[["hh_id"]], controls, {"ZONE": totals}, zones)
 
     def with_standard_errors(self, problem: po.Problem) -> po.Problem:
-        errors = self.published("sg")
-
-        def with_error(target: po.Target) -> po.Target:
-            if target.name == TOTAL:
-                return target
-            own = errors[target.level][target.name.removesuffix(f"_{target.level}")]
-            return target.replace(standard_error=own.rename_axis(target.level))
-
-        return problem.replace(targets=[with_error(target) for target in problem.targets])
+        errors = self.published("sg2").drop(columns=self.left_out)
+        total, *tables = problem.targets
+        tables = [target.replace(standard_error=errors[name]) for target, name in zip(tables, errors, strict=True)]
+        return problem.replace(targets=[total, *tables])

@@ -153,12 +153,10 @@ def prediction_errors(case: Knox, problem: po.Problem, result) -> dict:
     predicted = np.zeros((len(zones), incidence.shape[1]))
     for own_zones, records, weights in weights_of(problem, result):
         predicted[own_zones] += weights.T @ incidence[records]
-    errors = {}
-    for level, table in case.published().items():
-        by_area = pd.DataFrame(predicted, columns=case.left_out).groupby(zones[level]).sum()
-        wanted = table[case.left_out]
-        errors[level] = 100 * (by_area - wanted).abs().sum().sum() / wanted.sum().sum()
-    return errors
+    wanted = case.published()[case.left_out]
+    gap = pd.DataFrame(predicted, zones["ZONE"], case.left_out) - wanted
+    gaps = {"TRACT": gap.groupby(gap.index // 10).sum(), "ZONE": gap}
+    return {level: 100 * own.abs().to_numpy().sum() / wanted.to_numpy().sum() for level, own in gaps.items()}
 
 
 def published() -> None:

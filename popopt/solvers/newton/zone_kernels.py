@@ -18,7 +18,7 @@ _LEAST_LOG, _NO_WEIGHT = -64.0, 1e-15  # a class below the first has no weight, 
 _HEADROOM = 3.0  # no class is tried with a weight above the zone's size times e to this
 _FARTHEST = 40.0  # no relative loss asks for more than its aim times e to this, or for less than over it
 _MOST_STEPS, _MOST_TRIALS = 80, 30
-_MANY = 0.25  # with more than this share of the classes alive, it is faster to sum them all
+_SCATTERED = 32  # what a product costs that is looked up in a list, against one in a run of them
 _FLAT = 0.05  # a line search ends where the slope is this share of the first
 _JITTER, _EPSILON = 1e-12, 2e-15  # as in `elimination` and `inner`
 
@@ -180,7 +180,8 @@ def _set_hessian(zone: int, classes: Classes, cells: Cells, room: Room) -> None:
     alive = 0
     for c in range(len(room.weights)):
         alive += room.weights[c] > _NO_WEIGHT
-    if alive > _MANY * len(room.weights):
+    density = len(classes.entries) / classes.by_control.size
+    if _SCATTERED * density**2 * alive > len(room.weights):
         _sum_all_classes(classes, room)
     else:
         _sum_living_classes(classes, room)
