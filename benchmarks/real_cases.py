@@ -35,7 +35,13 @@ def _counted(controls: pd.DataFrame, homes: pd.DataFrame, people: pd.DataFrame) 
 
 
 def _write(
-    folder: Path, sample: pd.DataFrame, people: pd.DataFrame, controls: pd.DataFrame, totals: dict, zones: pd.DataFrame
+    folder: Path,
+    sample: pd.DataFrame,
+    people: pd.DataFrame,
+    controls: pd.DataFrame,
+    totals: dict,
+    zones: pd.DataFrame,
+    **switches,
 ) -> Path:
     tables = {
         "households": sample,
@@ -44,7 +50,7 @@ def _write(
         **{f"{level}_control_data": own.rename_axis(level).reset_index() for level, own in totals.items()},
     }
     settings = {"geographies": list(zones), "total_hh_control": TOTAL, "max_expansion_factor": 30}
-    write_project(folder, tables, controls, columns=([], []), **settings)
+    write_project(folder, tables, controls, columns=([], []), **settings, **switches)
     return folder
 
 
@@ -131,9 +137,10 @@ class BackCast:
 
 @dataclass(frozen=True)
 class Knox:
-    """Two PUMAs of Knox County with their published tables by block group, less those of one theme."""
+    """A PUMA of Knox County with its published tables by block group, less one theme. A second PUMA can lend."""
 
     theme: str
+    PUMA = 4701602
     THEMES = {  # noqa: RUF012
         "hours worked": ("male_hours", "female_hours"), "employment": ("emp_stat",), "class of worker": ("sexcw",),
         "occupation": ("sexocc",), "industry": ("sexnaics",), "schooling": ("sch_", "grade_"),
@@ -149,7 +156,8 @@ class Knox:
 
     def published(self, name: str = "cg2") -> pd.DataFrame:
         """The estimates by block group, or with ``sg2`` their standard errors. Those of tracts are their sums."""
-        return self.read(name).set_index("GEOID").drop(columns="PUMA").rename_axis("ZONE")
+        table = self.read(name)
+        return table[table["PUMA"] == self.PUMA].set_index("GEOID").drop(columns="PUMA").rename_axis("ZONE")
 
     def incidence(self) -> pd.DataFrame:
         table = self.read("cind").drop(columns="SERIALNO")
@@ -162,14 +170,16 @@ class Knox:
     def project(self) -> Path:
         sample = self.incidence().drop(columns=self.left_out)
         totals = self.published().drop(columns=self.left_out)
-        controls = _controls([("households", 1000, f"households.{name}") for name in totals])
-        totals = totals.set_axis(controls["target"][1:], axis=1).assign(
-            **{TOTAL: totals["housing_units"] + totals["group_quarters_pop"]}
-        )
-        groups = self.read("cg2")
-        zones = pd.DataFrame({"REGION": 1, "PUMA": groups["PUMA"], "ZONE": groups["GEOID"]})
+        # PopulationSim lets a household count at most once, so its figures go on one row of the persons.
+        controls = _controls([("persons", 1000, f"persons.{name}") for name in totals])
+        units = totals["housing_units"] + totals["group_quarters_pop"]
+        totals = pd.concat([units, totals], axis=1).set_axis(controls["target"], axis=1).copy()
+        zones = pd.DataFrame({"REGION": 1, "PUMA": self.PUMA, "ZONE": totals.index})
         folder = WORK / "study" / f"knox_{self.theme.replace(' ', '_')}"
-        return _write(folder, sample, sample[["hh_id"]], controls, {"ZONE": totals}, zones)
+        homes, people = sample[["hh_id", "PUMA", "weight"]], sample.drop(columns=["PUMA", "weight"])
+        # PopulationSim's grouping cuts the incidence to whole numbers, and then fails on these fractions.
+        switches = {"GROUP_BY_INCIDENCE_SIGNATURE": False}
+        return _write(folder, homes, people, controls, {"ZONE": totals}, zones, **switches)
 
     def with_standard_errors(self, problem: po.Problem) -> po.Problem:
         errors = self.published("sg2").drop(columns=self.left_out)

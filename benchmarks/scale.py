@@ -9,11 +9,12 @@ from regions import Region
 if __name__ == "__main__":
     rows, out = [], WORK / "scale"
     run_popopt(Region(2).project(), out)  # compiles the inner loops
-    for region in (Region(24), Region(240), Region(1000)):
-        cost = run_popopt(region.project(), out, "--format", "parquet")
+    for areas, pool in ((24, "0"), (24, "auto"), (240, "0"), (240, "auto"), (1000, "0")):
+        region = Region(areas)
+        cost = run_popopt(region.project(), out, "--format", "parquet", "--pool", pool)
         record = json.loads((out / "run.json").read_text())
         rows.append({
-            "Seed areas": region.areas, "Zones": region.areas * region.tracts * region.zones,
+            "Seed areas": areas, "Pool": pool, "Zones": region.areas * region.tracts * region.zones,
             "Households": record["households"],
             "Seconds": cost.seconds, "Ratio": cost.seconds / (rows[0]["Seconds"] if rows else cost.seconds),
             "Solve (s)": record["times"]["solve"], "Round (s)": record["times"]["round"],

@@ -4,7 +4,7 @@
 
 Plain entropy moves large households furthest, as each member adds a multiplier (Müller and Axhausen, 2011, section
 2.5). Here ``x = prior * exp(incidence . multipliers / size**power)``. A power of 1 is the entropy of the persons,
-and 0 is plain entropy. Of 0, 0.5 and 1, the default does best on exact targets (docs/study.md).
+and 0 is plain entropy. Of 0, 0.5 and 1, the default came closest to the truth of generated regions.
 """
 
 import numpy as np
