@@ -142,9 +142,8 @@ class Knox:
     theme: str
     PUMA = 4701602
     THEMES = {  # noqa: RUF012
-        "hours worked": ("male_hours", "female_hours"), "employment": ("emp_stat",), "class of worker": ("sexcw",),
-        "occupation": ("sexocc",), "industry": ("sexnaics",), "schooling": ("sch_", "grade_"),
-        "commute time": ("cmt_mins",), "commute mode": ("travel_", "veh_occ"), "tenure by vehicles": ("txv",),
+        "work": ("male_hours", "female_hours", "emp_stat", "sexcw"), "occupation": ("sexocc", "sexnaics"),
+        "schooling": ("sch_", "grade_"), "commuting": ("cmt_mins", "travel_", "veh_occ"), "vehicles": ("txv",),
     }  # fmt: skip
 
     @staticmethod

@@ -134,11 +134,13 @@ def knox() -> None:
             return prediction_errors(case, problem, result)
 
         trials = {
-            ("reconciled", "entropy", "quad", "ipu", "PopulationSim"): problem,
+            ("reconciled", "entropy", "quad", "ipu"): problem,
             ("pmedm",): case.with_standard_errors(problem),
         }
         for names, own in trials.items():
             rows += [row | {"theme": theme} for row in runs_of(Trial(project, own), names, measure)]
+        peer = runs_of(Trial(project, problem), ("PopulationSim",), measure, pools=[None])  # minutes, even so
+        rows += [row | {"theme": theme} for row in peer]
         totals_alone = Trial(project, problem.replace(targets=problem.targets[:1]))
         rows += [row | {"theme": theme, "method": "no table"} for row in runs_of(totals_alone, ("entropy",), measure)]
         pd.DataFrame(rows).to_csv(FOLDER / "knox.csv", index=False)

@@ -137,6 +137,14 @@ def test_small_lent_priors_leave_whole_households_possible():
     assert len(population) == 320 and population.lending["lent"].min() > 0.3
 
 
+@pytest.mark.parametrize("cap", [15, 20])
+def test_a_greatest_weight_that_is_below_one_copy_an_area_still_lends(cap):
+    problem = areas_of(drawn(12, 30), households=300, pool=0.5, bounds=po.Bounds(max_weight=cap))
+    population = problem.solve().round()
+    assert len(population) == 3600 and population.household_weights.max() <= cap
+    np.testing.assert_allclose(population.lending["lent"], 0.5 * 11 / 12, atol=0.02)
+
+
 def test_a_base_and_borrowing_go_with_it():
     base = pd.DataFrame({1: [10, 30, 20, 0], 2: [10, 30, 20, 40]}).rename_axis(columns="area")
     weights = weights_of(areas_of(FOUR, pool=0.4, base=base).solve())

@@ -26,7 +26,7 @@ from popopt.cli.progress import progress
 def validate(
     project: ProjectPath,
     out: Out,
-    households: Annotated[Path, typer.Option(metavar="FILE", help="All true households, with their zone.")],
+    households: Annotated[Path, typer.Option(metavar="FILE", help="All true households, with their zone and seed area.")],
     persons: Annotated[Path | None, typer.Option(metavar="FILE", help="All true persons.")] = None,
     methods: Annotated[
         str, typer.Option(help="Methods, with commas between. Default: the project's, and entropy,ipu,hipf.")

@@ -204,13 +204,15 @@ def _members(
 ) -> list[Members]:
     """Of each seed area. ``prior`` is each record's in all of them together."""
     is_pooled = any(own.pool_share for own in samples)
-    members = []
+    members, so_far = [], np.zeros(len(prior))
     for area, own in enumerate(samples):
         has_prior = own.weight * growth[area] > 0
         rows, here = own.rows[has_prior], own.weight[has_prior] * growth[area]
         if is_pooled:
             unpooled = problem.sample.prior[rows] * growth[area]
-            members.append(limits.pooled(rows, here, areas.of_record[rows] != area, unpooled, here / prior[rows]))
+            parts = np.array([so_far[rows], so_far[rows] + here]) / prior[rows]
+            so_far[rows] += here
+            members.append(limits.pooled(rows, here, areas.of_record[rows] != area, unpooled, parts))
         else:
             members.append(limits.members(rows, here))
     return [own.usable() for own in members]

@@ -18,7 +18,7 @@ from popopt.compile.traits import Attributes
 from popopt.model.sample import Sample
 
 _RECORDS_PER_CONTROL = 2  # with fewer, a regression on the controls explains chance
-_LEAST_EXPANSION = 2.0  # weights with a smaller mean may be scaled to 1, and then do not tell the sample's rate
+_LEAST_EXPANSION = 1.02  # weights with a smaller mean may be scaled to 1, and then do not tell the sample's rate
 
 
 class Evidence(NamedTuple):
@@ -64,7 +64,7 @@ def evidence_of(
     own_variance, donors_variance = (float(share @ share) for share in shares)
     # Traits are whole numbers, so anything less is the regression's rounding error.
     difference = float(gap @ gap) / max(variance, 1e-9) - own_variance - donors_variance
-    sampled = len(own) / sample.prior[own].sum() if sample.prior[rows].mean() >= _LEAST_EXPANSION else 0.0
+    sampled = len(own) / sample.prior[own].sum() if sample.prior[sample.prior > 0].mean() >= _LEAST_EXPANSION else 0.0
     return Evidence(own_variance, donors_variance, difference, max(1 - sampled, 0.0))
 
 

@@ -69,7 +69,7 @@ def _classes_in(table: pd.DataFrame, owner: np.ndarray, keys: Collection[str | N
             continue
         try:
             codes, distinct = pd.factorize(column, use_na_sentinel=False)
-        except TypeError:  # its cells are lists or the like, which pass through and have no classes
+        except (TypeError, NotImplementedError):  # lists, half floats and the like pass through, and have no classes
             continue
         is_wanted = len(distinct) <= _MOST_CLASSES or len(with_many) < _MOST_ATTRIBUTES
         if len(distinct) < 2 or not is_wanted or (skip is not None and skip(column, owner)):

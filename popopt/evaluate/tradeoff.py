@@ -66,7 +66,7 @@ def tradeoff(
     ``settings`` are a project's, and give the preparation, the method and the solver.
     """
     steps = sorted(set(softness), reverse=True)
-    if not steps or folds == 1 or folds < 0:
+    if not steps or folds == 1 or folds < 0 or folds % 1:
         raise InputError("give one or more values of softness, and no folds or at least two.")
     for value in steps:
         require_positive("the softness", value)
@@ -78,6 +78,8 @@ def tradeoff(
     compiled = compiled_of(levelled)
     swept = _swept_cells(levelled, targets)
     swept_totals = swept[compiled.is_total[compiled.cells.control[swept]]]
+    if folds and not len(swept_totals):
+        raise InputError("only counts and sums are held out, and the soft targets are limits or ratios. Give no folds.")
     held_out = np.array_split(np.random.default_rng(seed).permutation(swept_totals), folds) if folds else []
     sweeping, warnings = _for_the_sweep(settings, soften(levelled, steps[0], targets))
 

@@ -40,6 +40,7 @@ class Truth:
         sample, smallest = template.sample, compiled_of(template).levels[-1]
         key = "household_id" if labels.find_column(households, "seed_household_id") else sample.id
         households = with_sample_names(households, sample.records)
+        households.attrs = {"source": "the table of true households"} | households.attrs
         if sample.weight is not None and labels.find_column(households, sample.weight) is None:
             households = households.assign(**{sample.weight: 1.0})
         everyone = Sample(households, persons, id=key, seed_area=sample.seed_area, group_quarters=sample.group_quarters)
@@ -104,6 +105,10 @@ class Tables:
                 f"not {labels.some(self.names) or 'none'}. Name them."
             )
         of = "households" if everyone.persons is None else "persons"
+        for own, whose in ((everyone, "the true population"), (other, "the project's sample")):
+            known = [] if own is None else [*own.records, *(() if own.persons is None else own.persons)]
+            for name in (name for name in self.names if known and labels.find_column(known, name) is None):
+                raise InputError(f"{whose} has no attribute {name!r}. {labels.suggest(name, known)}")
         scopes = [scope_of(sample, of) for sample in (everyone, other) if sample is not None]
         codes = [_common_codes(*(scope.lookup(None, name) for scope in scopes)) for name in self.names]
         first, kind = distinct_rows(*codes)

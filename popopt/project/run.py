@@ -39,7 +39,8 @@ def run_project(contents: Contents, job: Job, out: Path | None, may_resume: bool
         with job.working(journal_in=out if may_resume else None) as settings:
             result, sections = _compute(contents, plans, settings, job)
             _write(result, sections, settings, job, folder.file)
-        folder.record = job.record(job.settings.record(), figures(outcome_of(main_part(result))), contents.description)
+        used = job.settings.record() | {"pool": job.settings.lending(contents.problem).pool}
+        folder.record = job.record(used, figures(outcome_of(main_part(result))), contents.description)
     return _finished(result, sections, job)
 
 

@@ -42,7 +42,7 @@ def refuse_if_plain(programme: Programme) -> None:
         raise InfeasibleError(
             f"hard targets cannot be met: no usable sample record counts towards {labels.some(listed)}. A record "
             "is usable in its own seed area, with a positive weight, and unless a hard target of zero rules it out. "
-            "Add or borrow such records, make the targets soft, or set them to 0.",
+            "Add, borrow or pool such records, make the targets soft, or set them to 0.",
             compiled.frame(stranded),
             compiled.frame(stranded, mended=np.zeros(len(cells))),
         )
