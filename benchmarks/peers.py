@@ -24,7 +24,10 @@ import pandas, popgen, popgen.output
 def drawn(self, zone, rows):
     return pandas.DataFrame({self.geo_name: zone}, self.geo_stacked.index.take(rows))
 
-popgen.output.Syn_Population._get_stacked_geo_for_geo_id = drawn
+writer = popgen.output.Syn_Population
+writer._get_stacked_geo_for_geo_id = drawn
+stacked = writer._get_stacked_sample  # which fails where there are no persons
+writer._get_stacked_sample = lambda self, own: stacked(self, own or self.housing_entities).assign(pid=1)
 popgen.run("configuration.yaml")
 """
 

@@ -7,7 +7,7 @@ It prints the page's tables, and leaves every run in a CSV file in the work fold
 
 import sys
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +40,7 @@ class Trial:
     project: Path
     problem: po.Problem
     seed: int = 1
+    time_limit: float | None = None
 
     def result(self, name: str) -> po.Population | pd.DataFrame:
         """The whole households of a method or a peer."""
@@ -50,7 +51,7 @@ class Trial:
         if name == SOFTENED:
             best = po.tradeoff(self.problem, (0.1, 0.03, 0.01, 0.003), folds=5, seed=self.seed).best
             return po.soften(self.problem, best).solve().round(seed=self.seed)
-        return self.problem.solve(name).round(seed=self.seed)
+        return self.problem.solve(name, time_limit=self.time_limit).round(seed=self.seed)
 
     def _populationsim(self, out: Path) -> pd.DataFrame:
         if not self.problem.pool:
@@ -63,7 +64,7 @@ class Trial:
 
 def runs_of(trial: Trial, names: tuple[str, ...], measure: Callable[..., dict], pools=(None, "auto")) -> Iterator[dict]:
     for pool in pools:
-        own = Trial(trial.project, trial.problem.replace(pool=pool), trial.seed)
+        own = replace(trial, problem=trial.problem.replace(pool=pool))
         for name in names:
             row = {"method": name, "pooled": bool(pool), "seed": trial.seed}
             try:
@@ -134,11 +135,12 @@ def knox() -> None:
             return prediction_errors(case, problem, result)
 
         trials = {
-            ("reconciled", "entropy", "quad", "ipu"): problem,
-            ("pmedm",): case.with_standard_errors(problem),
+            ("reconciled", "quad", "ipu"): Trial(project, problem),
+            ("entropy",): Trial(project, problem, time_limit=60),  # to prove its least miss takes over ten minutes
+            ("pmedm",): Trial(project, case.with_standard_errors(problem)),
         }
-        for names, own in trials.items():
-            rows += [row | {"theme": theme} for row in runs_of(Trial(project, own), names, measure)]
+        for names, trial in trials.items():
+            rows += [row | {"theme": theme} for row in runs_of(trial, names, measure)]
         peer = runs_of(Trial(project, problem), ("PopulationSim",), measure, pools=[None])  # minutes, even so
         rows += [row | {"theme": theme} for row in peer]
         totals_alone = Trial(project, problem.replace(targets=problem.targets[:1]))

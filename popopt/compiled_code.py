@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any, TypeVar, cast
@@ -49,6 +50,12 @@ def _load_quickly(dispatcher: Any) -> None:
     stored.load_overload = load
 
 
+@cache
+def _warn_of_no_cache() -> None:
+    remedy = "Set NUMBA_CACHE_DIR to a folder that can be written to."
+    print(f"warning: compiled code cannot be kept, so each run compiles it again. {remedy}", file=sys.stderr)
+
+
 class _Kernel:
     def __init__(self, function: Callable[..., Any], makes_arrays: bool, **options: Any) -> None:
         self.function, self.makes_arrays, self.options = function, makes_arrays, options
@@ -56,10 +63,14 @@ class _Kernel:
     @cached_property
     def compiled(self) -> Any:
         options = self.options | {"error_model": "numpy", "no_cfunc_wrapper": True}
-        if self.makes_arrays:
-            return _numba().njit(**options)(self.function)
-        dispatcher = _numba().njit(fastmath=True, _nrt=False, **options)(self.function)
-        if options.get("cache"):
+        if not self.makes_arrays:
+            options |= {"fastmath": True, "_nrt": False}
+        try:
+            dispatcher = _numba().njit(**options)(self.function)
+        except RuntimeError:  # it finds no folder that it may write to, as in a read-only container
+            _warn_of_no_cache()
+            return _numba().njit(**options | {"cache": False})(self.function)
+        if options.get("cache") and not self.makes_arrays:
             _load_quickly(dispatcher)
         return dispatcher
 

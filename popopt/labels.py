@@ -14,6 +14,9 @@ import pandas as pd
 
 from popopt.errors import InputError
 
+TEXT = pd.StringDtype("pyarrow", na_value=np.nan)  # what pandas 3 calls str; in pandas 2, str would write "nan"
+NO_VALUE = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>")
+_COPIES_ON_WRITE = int(pd.__version__.partition(".")[0]) >= 3
 TRUTHS = {"true": 1, "false": 0}
 _DECIMAL = re.compile(r"([+-]?)0*(\d+?)(?:\.(\d*?)0*)?")
 _INTERVAL = re.compile(r"([(\[]) ?([-+.\w]+) ?, ?([-+.\w]+) ?([)\]])")
@@ -82,7 +85,7 @@ def sorted_codes(labels: Any) -> tuple[np.ndarray, pd.Index]:
     if distinct.dtype.kind in "iufb":
         order = np.argsort(distinct.to_numpy(), kind="stable")
     else:
-        written = pd.Series([text(label) for label in distinct.tolist()], dtype="str")
+        written = pd.Series([text(label) for label in distinct.tolist()], dtype=TEXT)
         if distinct.dtype == object and not written.is_unique:
             merged, distinct = sorted_codes(written)
             return np.append(merged, -1)[codes], distinct
@@ -164,22 +167,27 @@ def column(table: pd.DataFrame, name: Hashable, default: str = "the table") -> p
     return table[column_name(table, name, default)]
 
 
+def own_copy(table: pd.DataFrame) -> pd.DataFrame:
+    """One that can be changed without changing the table."""
+    return table.copy(deep=not _COPIES_ON_WRITE)
+
+
 def numbers(values: pd.Series, what: str) -> np.ndarray:
     """A column as floats, with NaN where it is empty. Text that is no number is an error."""
-    if values.dtype.kind not in "iufb":
-        codes, distinct = pd.factorize(values)
-        parsed = pd.to_numeric(
-            pd.Series([TRUTHS.get(fold(label), label) for label in distinct] + [None], dtype=object), errors="coerce"
+    if values.dtype.kind in "iufb":
+        return values.to_numpy(dtype=float, na_value=np.nan)
+    codes, distinct = pd.factorize(values)
+    given = pd.Series([TRUTHS.get(fold(label), label) for label in distinct], dtype=object)
+    parsed = pd.to_numeric(given, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+    bad = [label for label in given[np.isnan(parsed)] if label not in NO_VALUE]
+    if bad:
+        # Beside one word, all numbers with separators stay text too. The word is the fault.
+        words = [label for label in bad if not re.fullmatch(r"-?\d[\d.,\s]*", str(label))] or bad
+        raise InputError(
+            f"{what} holds text where numbers are needed: {some(map(repr, words))}. Correct it. "
+            "Or, in the file's settings, list it under `missing` if it is no value, or under `zero` if it is 0."
         )
-        parsed = parsed.take(codes).set_axis(values.index)
-        bad = values[parsed.isna().to_numpy() & (codes >= 0)]
-        if len(bad):
-            raise InputError(
-                f"{what} holds text where numbers are needed: {some(map(repr, bad.unique()))}. "
-                "Correct it, or list it under the file's `missing` setting."
-            )
-        values = parsed
-    return values.to_numpy(float, na_value=np.nan)
+    return np.append(parsed, np.nan)[codes]
 
 
 def whole_if_whole(values: np.ndarray) -> np.ndarray:
@@ -206,7 +214,5 @@ def intervals_as_text(table: pd.DataFrame) -> pd.DataFrame:
     for position, kind in enumerate(table.dtypes):
         inner = kind.categories.dtype if isinstance(kind, pd.CategoricalDtype) else kind
         if isinstance(inner, pd.IntervalDtype):
-            result.isetitem(
-                position, table.iloc[:, position].astype(object).map(text, na_action="ignore").astype("str")
-            )
+            result.isetitem(position, table.iloc[:, position].astype(object).map(text, na_action="ignore").astype(TEXT))
     return result

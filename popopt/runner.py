@@ -6,7 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, Protocol
@@ -15,12 +15,14 @@ from weakref import WeakKeyDictionary
 from threadpoolctl import ThreadpoolController
 
 from popopt.errors import InputError, SolverError
+from popopt.interrupts import if_cut_short
 from popopt.processes import Helpers, Task
 
 Part = Any  # a block, or whatever else a function works on; on a cluster it is sent once, and kept there
 Progress = Callable[[str, int, int], None]
 
 _KEEPING = 200  # work goes on for so many times as long as it took to keep a checkpoint, before the next is kept
+_PATIENCE = 20  # seconds for a cluster to start or replace a worker
 _innermost: ContextVar[Runner | None] = ContextVar("innermost", default=None)
 
 
@@ -115,6 +117,7 @@ class Runner:
             self._helpers = outer._helpers  # they take a second to start
         else:
             self._stack.callback(self._helpers.close)
+            self._stack.enter_context(if_cut_short(self._helpers.close))
         self._stack.callback(_innermost.reset, _innermost.set(self))
         self._pool = ThreadPoolExecutor(self.workers)
         self._stack.callback(self._pool.shutdown, cancel_futures=True)
@@ -197,11 +200,25 @@ class Runner:
             for block, arguments in tasks
         ]
         try:
-            yield from (future.result() for future in futures)
+            yield from map(self._result_on_cluster, futures)
         except (KilledWorker, CancelledError, OSError) as error:
             raise SolverError(
                 f"the Dask cluster could not finish ({error}). Check its workers' memory and logs."
             ) from None
+
+    def _result_on_cluster(self, future: Any) -> Any:
+        """Dask itself waits for ever on a cluster that has no worker."""
+        idle = 0
+        while idle < _PATIENCE:
+            with suppress(TimeoutError):
+                return future.result(timeout=1)
+            if future.done():
+                return future.result()
+            idle = 0 if self.client.nthreads() else idle + 1
+        raise SolverError(
+            f"the Dask cluster at {self.client.scheduler.address} has had no worker for {_PATIENCE} s. "
+            "Start one with `dask worker ADDRESS`, and run again."
+        )
 
 
 class _Sealed:

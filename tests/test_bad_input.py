@@ -28,18 +28,12 @@ def run(cli, tmp_path):
     [
         ({"geo_cross_walk": "TAZ,PUMA,REGION\n11,1,1\n12,1,1\n12,2,1\n"}, None, ["geo_cross_walk.csv", "12 (in 1, 2)"]),
         ({"households": HOMES + "3,1,1,1,own\n"}, None, ["households.csv", "repeated", ": 3"]),
-        ({"TAZ_control_data": TOTALS + "11,1,1,0,0,0\n99,1,1,0,0,0\n"}, None, ["TAZ 99", "not in the crosswalk"]),
         ({}, [TOTAL, "a,TAZ,households,1,S1,households.TENN == 1"], ["'a'", "Did you mean 'TEN'"]),
         ({}, [TOTAL, "a,TAZ,households,1,KID,households.NP == 1"], ["'a'", "Did you mean 'KIDS'"]),
-        ({}, [TOTAL, "a,TAZ,households,1,S1,households.TEN == 'rnet'"], ["'a'", "Did you mean 'rent'"]),
         ({}, [TOTAL, "evil,TAZ,households,1,S1,__import__('os').mkdir('x')"], ["'evil'", "not allowed"]),
         ({"persons": "hhnum,AGEP\nH1,3\nH2,4\n"}, None, ["persons.csv", "do not join"]),
-        ({"households": HOMES.replace("2,1,10", "2,1,-1")}, None, ["'WGTP'", "ids 2"]),
-        ({"households": HOMES.replace("2,1,10", "2,1,")}, None, ["'WGTP'", "ids 2"]),
         ({"households": HOMES.replace("2,1,10", "2,1,inf")}, None, ["'WGTP'", "ids 2"]),
-        ({"households": HOMES.replace("2,1,10", "2,,10")}, None, ["'PUMA'", "ids 2"]),
         ({"TAZ_control_data": TOTALS + "11,9,-1,0,0,0\n12,1,1,0,0,0\n"}, None, ["size_1", "negative", "TAZ 11"]),
-        ({"TAZ_control_data": TOTALS + "11,9,1,0,0,0\n12,1,,0,0,0\n"}, None, ["'S1'", "TAZ 12"]),
         ({"TAZ_control_data": TOTALS + "11,9,1,0,0,0\n12,1,few,0,0,0\n"}, None, ["'S1'", "'few'"]),
         ({"TAZ_control_data": TOTALS + "11,9,1,0,0,0\n11,1,1,0,0,0\n"}, None, ["more than once", "TAZ 11"]),
         ({"geo_cross_walk": "TAZ,PUMA,REGION\n11,1,1\n12,,1\n"}, None, ["'PUMA' is empty", "rows 2"]),
@@ -48,6 +42,44 @@ def run(cli, tmp_path):
 def test_refused_by_name(run, tables, controls, words):
     code, said = run(tables, controls)
     assert code == 2 and all(word in said for word in words), said
+
+
+@pytest.mark.parametrize(
+    ("tables", "controls", "words"),
+    [
+        (
+            {"TAZ_control_data": TOTALS + "11,1,1,0,0,0\n99,1,1,0,0,0\n"},
+            None,
+            ["left out 1 row", "not in the crosswalk: 99"],
+        ),
+        ({}, [TOTAL, "a,TAZ,households,1,S1,households.TEN == 'rnet'"], ["'a'", "Did you mean 'rent'"]),
+        ({"households": HOMES.replace("2,1,10", "2,1,-1")}, None, ["negative WGTP", "ids 2"]),
+        ({"households": HOMES.replace("2,1,10", "2,1,")}, None, ["empty or negative WGTP", "ids 2"]),
+        ({"households": HOMES.replace("2,1,10", "2,,10")}, None, ["empty PUMA", "ids 2"]),
+        ({"TAZ_control_data": TOTALS + "11,9,1,0,0,0\n12,1,,0,0,0\n"}, None, ["'size_1'", "1 empty cells"]),
+    ],
+)
+def test_what_populationsim_tolerates_runs_with_a_warning(run, tables, controls, words):
+    code, said = run(tables, controls)
+    assert code == 0 and any(all(word in line for word in ["warning:", *words]) for line in said.splitlines()), said
+
+
+@pytest.mark.parametrize(
+    ("change", "target", "words"),
+    [
+        ({"weight": [1, -1]}, {}, "'weight' is empty, negative or infinite for ids 1"),
+        ({"weight": [1, None]}, {}, "'weight' is empty, negative or infinite for ids 1"),
+        ({"area": [1, None]}, {}, "'area' is empty for ids 1"),
+        ({}, {"values": {1: 5, 99: 1}}, "area 99 has values but is not in the crosswalk"),
+        ({}, {"where": "tenure == 'rnet'"}, "Did you mean 'rent'"),
+        ({}, {"values": {1: -666666666}, "sum": "weight"}, "code for no estimate"),
+    ],
+)
+def test_a_problem_of_ones_own_tolerates_none_of_it(change, target, words):
+    homes = pd.DataFrame({"weight": [1, 2], "area": 1, "tenure": ["own", "rent"]} | change)
+    with pytest.raises(po.InputError, match=words):
+        sample = po.Sample(homes, weight="weight", seed_area="area")
+        po.Problem(sample, targets=[po.Target(level="area", **{"values": {1: 5}} | target)]).check()
 
 
 def test_check_lists_every_problem_at_once(cli, tmp_path):

@@ -15,6 +15,7 @@ import popopt
 from popopt.cli import check, compare, convert, example, methods, noise, run, tradeoff, validate
 from popopt.cli.console import warn
 from popopt.errors import PopoptError
+from popopt.interrupts import end_soon_after_a_signal
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -55,6 +56,7 @@ def main() -> None:
     # Imports make a million objects that all stay. Searching them for garbage costs a fifth of a small run.
     gc.set_threshold(1_000_000)
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    end_soon_after_a_signal()
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a label may have letters that the console lacks
     warn.shown.clear()

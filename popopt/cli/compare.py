@@ -9,6 +9,8 @@ import typer
 
 from popopt import project as projects
 from popopt.cli.console import (
+    Config,
+    Data,
     MethodOptions,
     Out,
     Pool,
@@ -39,6 +41,8 @@ def compare(
     max_iterations: Annotated[int | None, typer.Option(min=1, help="The limit for every method.")] = None,
     pool: Pool = None,
     workers: Workers = 1,
+    config: Config = None,
+    data: Data = None,
 ) -> None:
     """Run several methods, rounders, options and seeds, and score them alike."""
     flags = {
@@ -51,7 +55,14 @@ def compare(
     }
     with progress() as report:
         study = projects.Study(
-            project, out, report, warn, max_iterations=max_iterations, pool=pool_setting(pool), workers=workers
+            project,
+            projects.places_of(config, data),
+            out,
+            report,
+            warn,
+            max_iterations=max_iterations,
+            pool=pool_setting(pool),
+            workers=workers,
         )
         lines = study.compare(
             split(methods),

@@ -16,6 +16,15 @@ ProjectPath = Annotated[
     Path, typer.Argument(metavar="PROJECT", help="A project file or folder: native, PopulationSim or PopGen.")
 ]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the output.")]
+Config = Annotated[
+    list[Path] | None, typer.Option(metavar="DIR", help="PopulationSim's settings. Repeat it: the first comes first.")
+]
+Data = Annotated[
+    list[Path] | None,
+    typer.Option(metavar="DIR", help="The tables, in place of the project's folder. It can be repeated."),
+]
+Base = Annotated[Path | None, typer.Option(metavar="PROJECT", help="For a repop run: the project that it builds on.")]
+BaseOutput = Annotated[Path | None, typer.Option(metavar="DIR", help="That project's output. Default: its `output`.")]
 Workers = Annotated[int, typer.Option(min=1, help="Cores to use. The output is the same for any number.")]
 MethodOptions = Annotated[
     list[str] | None, typer.Option(metavar="METHOD.NAME=VALUE", help="An option. Repeat it to try several values.")
@@ -51,7 +60,9 @@ warn = Warnings()
 
 def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
     """``name=value`` pairs, with the values read as in a project file."""
-    import yaml  # not needed for --help
+    import yaml  # neither is needed for --help
+
+    from popopt.files.yaml_file import read_value
 
     options = {}
     for pair in pairs or ():
@@ -59,7 +70,7 @@ def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
         try:
             if not equals or "*" in value.replace(" * ", ""):
                 raise ValueError
-            options[name.strip().replace("-", "_")] = yaml.safe_load(value)
+            options[name.strip().replace("-", "_")] = read_value(value)
         except (ValueError, yaml.YAMLError):
             raise InputError(f"cannot read the option {pair!r}. Write name=value, as in weight=10.") from None
     return options

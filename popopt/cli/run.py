@@ -10,7 +10,20 @@ from typing import Annotated
 import typer
 
 from popopt import project as projects
-from popopt.cli.console import Out, Pool, ProjectPath, Workers, parse_options, pool_setting, say, warn
+from popopt.cli.console import (
+    Base,
+    BaseOutput,
+    Config,
+    Data,
+    Out,
+    Pool,
+    ProjectPath,
+    Workers,
+    parse_options,
+    pool_setting,
+    say,
+    warn,
+)
 from popopt.cli.progress import progress
 
 
@@ -56,11 +69,15 @@ def run(
     populationsim_names: Annotated[
         bool, typer.Option("--populationsim-names", help="Name the files as PopulationSim does.")
     ] = False,
+    config: Config = None,
+    data: Data = None,
+    base: Base = None,
+    base_output: BaseOutput = None,
 ) -> None:
     """Check a project, solve it, and write the population."""
     began = time.perf_counter()
     with progress() as report:
-        result = projects.load_any(project).run(
+        result = projects.load_any(project, projects.places_of(config, data, base, base_output)).run(
             out,
             progress=report,
             warn=warn,

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from popopt import project as projects
-from popopt.cli.console import Out, ProjectPath, Workers, numbers, split, warn
+from popopt.cli.console import Config, Data, Out, ProjectPath, Workers, numbers, split, warn
 from popopt.cli.progress import progress
 
 
@@ -23,10 +23,12 @@ def tradeoff(
     folds: Annotated[int, typer.Option(min=0, help="Choose the softness by holding targets out in so many folds.")] = 0,
     seed: Annotated[int | None, typer.Option(help="For the folds. Default: the project's, or 0.")] = None,
     workers: Workers = 1,
+    config: Config = None,
+    data: Data = None,
 ) -> None:
     """Sweep how soft the targets are, and rank them by shadow price."""
     flags = {"softness": softness, "targets": targets, "folds": folds}
     with progress() as report:
-        study = projects.Study(project, out, report, warn, seed=seed, workers=workers)
+        study = projects.Study(project, projects.places_of(config, data), out, report, warn, seed=seed, workers=workers)
         lines = study.tradeoff(numbers(softness, float, "--softness"), split(targets), folds, flags)
     print(*lines, f"Wrote {out}.", sep="\n")

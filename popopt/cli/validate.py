@@ -9,6 +9,8 @@ import typer
 
 from popopt import project as projects
 from popopt.cli.console import (
+    Config,
+    Data,
     MethodOptions,
     Out,
     Pool,
@@ -26,7 +28,9 @@ from popopt.cli.progress import progress
 def validate(
     project: ProjectPath,
     out: Out,
-    households: Annotated[Path, typer.Option(metavar="FILE", help="All true households, with their zone and seed area.")],
+    households: Annotated[
+        Path, typer.Option(metavar="FILE", help="All true households, with their zone and seed area.")
+    ],
     persons: Annotated[Path | None, typer.Option(metavar="FILE", help="All true persons.")] = None,
     methods: Annotated[
         str, typer.Option(help="Methods, with commas between. Default: the project's, and entropy,ipu,hipf.")
@@ -44,10 +48,14 @@ def validate(
     level: Annotated[str | None, typer.Option(help="The level of the tables. Default: the smallest.")] = None,
     rounding: Annotated[str | None, typer.Option(help="A rounder, or none. Default: as `run`.")] = None,
     pool: Pool = None,
+    config: Config = None,
+    data: Data = None,
 ) -> None:
     """Sample a known population, synthesise it with the project's controls, and score the result against it."""
     with progress() as report:
-        lines = projects.Study(project, out, report, warn, rounding=rounding, pool=pool_setting(pool)).validate(
+        lines = projects.Study(
+            project, projects.places_of(config, data), out, report, warn, rounding=rounding, pool=pool_setting(pool)
+        ).validate(
             households,
             persons,
             split(methods),

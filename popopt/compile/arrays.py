@@ -381,12 +381,12 @@ class Compiled:
         used = sorted(set(level.tolist())) or [0]
         areas = [self.levels[index].areas for index in used]
         if len({index.dtype for index in areas}) > 1:
-            areas = [index.map(labels.text).astype("str") for index in areas]
+            areas = [index.map(labels.text).astype(labels.TEXT) for index in areas]
         starts = np.zeros(len(self.levels), int)
         starts[used] = np.cumsum([0, *map(len, areas[:-1])])
         head = {
-            "control": pd.Index([control.name for control in self.controls], dtype="str")[control],
-            "level": pd.Index([level.name or REGION for level in self.levels], dtype="str")[level],
+            "control": pd.Index([control.name for control in self.controls], dtype=labels.TEXT)[control],
+            "level": pd.Index([level.name or REGION for level in self.levels], dtype=labels.TEXT)[level],
             "zone": areas[0].append(areas[1:])[starts[level] + self.cells.area[ids]],
             "target": self.cells.stated[ids],
         }

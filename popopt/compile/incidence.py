@@ -100,9 +100,10 @@ def _lookup(groups: Mapping[str, Mapping[Any, Any]], name: str) -> Mapping[Any, 
 
 def _classify(target: Target, name: str, wanted: Sequence[Any], scope: Scope) -> tuple[np.ndarray, list[np.ndarray]]:
     """Each row's code in a column, and for each wanted label the codes that belong to it."""
-    codes, distinct = pd.factorize(scope.lookup(None, name))
     bins, merged = _lookup(target.bins, name), _lookup(target.merge, name)
     intervals = [labels.as_interval(label) for label in wanted]
+    is_amount = bins or None not in intervals
+    codes, distinct = pd.factorize((scope.lookup if is_amount else scope.codes)(None, name))
     if not (bins or merged or None in intervals):
         wanted = intervals
     wants_intervals = isinstance(wanted[0], pd.Interval)

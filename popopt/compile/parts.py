@@ -15,7 +15,7 @@ from popopt.compile.arrays import Level
 from popopt.compile.incidence import count, counted_rows, named_strings
 from popopt.compile.ratio import Ratio
 from popopt.compile.ratio_counts import count_ratios
-from popopt.compile.values import Grid, read_grid
+from popopt.compile.values import Grid, read_grid, require_room_for_controls
 from popopt.errors import Findings, InputError
 from popopt.model.declaration import Declaration
 from popopt.model.expression import Scope
@@ -54,6 +54,12 @@ def parts_of(problem: Declaration, levels: tuple[Level, ...], findings: Findings
             ends = [_part(problem, position, end, levels, scope, findings) for end in _ends(target)]
             _require_in_order(ends, levels)
             parts += ends
+    controls, cells = (
+        sum(len(part.grid.categories) for part in parts),
+        sum(part.grid.fields["value"].size for part in parts),
+    )
+    with findings.collect():
+        require_room_for_controls(controls, cells, "the whole problem")
     seen = Counter((part.target.name, part.level) for part in parts)
     for (name, _), times in seen.items():
         if times > 1:
@@ -93,6 +99,7 @@ def _part(
             raise InputError(f"its values are by {dimension}, which is a level of the zones. Set `level` to it.")
     level, sample = names.index(name), problem.sample
     grid = read_grid(target, levels[level], is_smallest(problem, target, level, levels), findings)
+    require_room_for_controls(len(grid.categories), grid.fields["value"].size, "its table", len(sample))
     if is_ratio(target):
         ratios = count_ratios(target, grid.categories, sample, scope, findings)
         nothing = np.zeros((len(sample), len(ratios)), np.int8)

@@ -31,7 +31,7 @@ def seed_areas(problem: Declaration, geography: Geography | None, findings: Find
     outside = area_of_record < 0
     if outside.any():
         fault = (
-            f"{sample.source}: {outside.sum():,} records have a value of {sample.seed_area} that {geography.source} lacks "
+            f"{sample.source}: {outside.sum():,} records name a {sample.seed_area} that {geography.source} lacks "
             f"({labels.some(labels.sorted_codes(own[outside])[1])})"
         )
         if outside.all():

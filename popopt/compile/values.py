@@ -11,8 +11,11 @@ import pandas as pd
 from popopt import labels
 from popopt.compile.arrays import Level
 from popopt.errors import Findings, InputError, no_effect
+from popopt.memory import require_memory
 from popopt.model.losses import Absolute, Allowance, Huber, Interval, Relative, Squared
 from popopt.model.target import RELATIONS, Target, dimensions_of, is_ratio, long_form, quantile_of, unlisted_is_zero
+
+_NO_ESTIMATE = (-666666666, -888888888, -999999999)
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,9 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
     if table.empty:
         raise InputError("the table has no rows. Add values, or remove the target.")
     categories = _categories(table)
+    require_room_for_controls(len(categories), len(level.areas) * len(categories), "its table")
     value, listed = _place(table, level, categories)
+    _refuse(np.isin(value, _NO_ESTIMATE), "is the Census Bureau's code for no estimate", level, categories)
     _refuse(np.isinf(value), "is infinite", level, categories)
     is_count = not (target.sum or target.mean or quantile_of(target))
     if is_count or isinstance(target.loss, Relative):
@@ -62,6 +67,15 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
     fields |= {"side": np.full(value.shape, RELATIONS[target.relation], np.int8)}
     fields |= {"asked": np.broadcast_to(np.nan, value.shape), "extent": np.broadcast_to(0.0, value.shape)}
     return Grid(categories, fields | _losses(target, fields, beside(target.importance, "importance"), error, per_unit))
+
+
+def require_room_for_controls(controls: int, cells: int, what: str, records: int = 0) -> None:
+    """The checks and the solvers hold several matrices of controls by controls, and some 20 numbers for each cell."""
+    require_memory(
+        32 * controls**2 + 160 * cells + 3 * records * controls,
+        f"{what}, with {controls:,} categories and {cells:,} cells,",
+        "Merge categories, or give the table's margins as targets of their own.",
+    )
 
 
 def _hard(target: Target, value: np.ndarray, error: np.ndarray | None, is_smallest: bool) -> np.ndarray:

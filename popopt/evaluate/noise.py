@@ -13,6 +13,7 @@ from popopt.errors import InputError
 from popopt.model.expression import Expression
 from popopt.model.sample import scope_of
 from popopt.output.layout import zone_columns
+from popopt.output.listing import Listing
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.settings import Settings, settings_or_default
@@ -63,7 +64,7 @@ def sampling_noise(
     ]
     sums = np.zeros((len(amounts), replicates, len(compiled.zones)))
     for replicate in range(replicates):
-        for zone, record in outcome_of(settings.round(fit, replicate)).households():
+        for zone, record in Listing(outcome_of(settings.round(fit, replicate))).households():
             sums[:, replicate] += [np.bincount(zone, amount[record], len(compiled.zones)) for amount in amounts]
     zones, bands = [], {}
     for name, values in zip(quantities, sums, strict=True):

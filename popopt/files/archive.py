@@ -1,12 +1,13 @@
 """Store nested arrays, frames and popopt's own records in one file, with no pickle.
 
-The file is a signature line, the length of a JSON header as 8 bytes (little-endian), the header, and then the
-raw arrays and Parquet tables that the header points to.
+The file is a signature line and then parts, each after its length in 8 bytes (little-endian): a JSON header, the raw
+arrays and Parquet tables that it points to, and the SHA-256 of all that comes before. Early files lack the last.
 """
 
 from __future__ import annotations
 
 import dataclasses
+import hashlib
 import io
 import json
 from collections.abc import Callable, Mapping, Sequence
@@ -19,6 +20,7 @@ import pandas as pd
 from popopt import labels
 
 _SIGNATURE = b"popopt archive\n"
+_SUMMED = "sha256"  # the key by which the header says that the last part is a checksum
 FAULTS = (OSError, ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError)  # of a damaged file
 
 
@@ -28,17 +30,22 @@ def write(path: Path, value: Any, classes: Sequence[type]) -> None:
     ``classes`` are the data classes and named tuples that the value may hold.
     """
     blobs: list[Any] = []
-    header = json.dumps(_encode(value, blobs, classes)).encode()
+    header = json.dumps({_SUMMED: True, "value": _encode(value, blobs, classes)}).encode()
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
-            file.write(_SIGNATURE + len(header).to_bytes(8, "little") + header)
-            for blob in blobs:
-                file.write(len(blob).to_bytes(8, "little"))
-                file.write(blob)
+            checksum = hashlib.sha256()
+            for piece in (_SIGNATURE, *(own for blob in (header, *blobs) for own in (_length(blob), blob))):
+                file.write(piece)
+                checksum.update(piece)
+            file.write(_length(checksum.digest()) + checksum.digest())
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def _length(blob: Any) -> bytes:
+    return len(blob).to_bytes(8, "little")
 
 
 def read(path: Path, makers: Mapping[str, Callable[..., Any]], only: str | None = None) -> Any:
@@ -56,6 +63,10 @@ def read(path: Path, makers: Mapping[str, Callable[..., Any]], only: str | None 
         blobs.append(data[start + 8 : end])
         start = end
     header = json.loads(bytes(blobs[0]))
+    if _SUMMED in header:
+        if only is None and hashlib.sha256(data[: -8 - len(blobs[-1])]).digest() != blobs[-1]:
+            raise ValueError("it is damaged: its checksum does not match")
+        header = header["value"]
     if only is not None:
         header = header["dict"][only]
     return _decode(header, blobs[1:], makers)

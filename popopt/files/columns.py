@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections import defaultdict
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,77 +10,73 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from popopt import labels
 from popopt.errors import InputError
+from popopt.files import codes, notation, spellings
+from popopt.files.delimited import Sheet
+from popopt.files.options import ReadOptions
 
-MISSING = ("", "NA", "N/A", "n/a", "NaN", "nan", "NULL", "null", "#N/A", "<NA>")
-_SPACES = " '\u2019\u00a0\u202f"
-# Leading zeros, and more digits than a float holds, mark an id.
-_ID = r"^[+-]?0\d|^[+-]?\d{16,}(\.0*)?$"
 _PLAIN_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
-
-
-def _number_pattern(decimal: str) -> str:
-    group = "," if decimal == "." else "."
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+)"
-    return rf"^[+\-\x{{2212}}]?(({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d+)?|(?i:inf(inity)?))$"
-
-
-def _all(values: pa.Array, pattern: str) -> bool:
-    return bool(pc.all(pc.match_substring_regex(values, pattern), min_count=0).as_py())
-
-
-def _first(values: pa.Array, pattern: str) -> str | None:
-    found = values.filter(pc.match_substring_regex(values, pattern))
-    return found[0].as_py() if len(found) else None
+_CENSUS_NUMBER = r"^-(2{9}|3{9}|5{9}|6{9}|8{9}|9{9})"
 
 
 @dataclass(frozen=True)
 class _Column:
     """Text as its distinct values and an index into them, so that each is looked at once."""
 
-    distinct: pa.Array
+    name: Any
+    typed: pa.Array  # None where it is empty, or is what the user says is no value
     index: pa.Array
-    integer: bool
-    marks: str  # the decimal marks under which every value is a number
+    bare: pa.Array  # as a number: without flags, and None for no value
+    is_stored: pa.Array  # see `codes.STORED`
+    marks: str  # the decimal marks under which it is all numbers
 
-    @classmethod
-    def of(cls, text: pa.Array, missing: pa.Array) -> _Column:
-        coded = text.dictionary_encode()
-        distinct = pc.if_else(pc.is_in(coded.dictionary, missing), None, coded.dictionary)
-        if _all(distinct, _PLAIN_INTEGER):
-            return cls(distinct, coded.indices, True, "")
-        marks = "" if _first(distinct, _ID) else "".join(m for m in ".," if _all(distinct, _number_pattern(m)))
-        return cls(distinct, coded.indices, False, marks)
-
-    def values(self, decimal: str) -> pa.Array:
-        if self.integer:
-            return self.distinct.cast(pa.int64()).take(self.index)
-        if decimal not in self.marks:
-            # An apostrophe is how a spreadsheet, and popopt's own output, marks text that looks like a formula.
-            return pc.replace_substring_regex(self.distinct, r"^'([=+\-@])", r"\1").take(self.index)
-        text = pc.replace_substring_regex(self.distinct, f"[{',' if decimal == '.' else '.'}{_SPACES}]|^\\+", "")
-        number = pc.replace_substring(pc.replace_substring(text, decimal, "."), "\u2212", "-").cast(pa.float64())
-        whole = pc.and_(pc.equal(pc.floor(number), number), pc.less(pc.abs(number), 2.0**53))
-        return (number.cast(pa.int64()) if pc.all(whole).as_py() else number).take(self.index)
+    @property
+    def written(self) -> notation.Written:
+        return notation.Written(self.name, self.bare.filter(pc.invert(self.is_stored)), self.marks)
 
 
-def to_frame(
-    names: list[Any],
-    arrays: list[pa.Array],
-    delimiter: str,
-    decimal: str | None,
-    missing: Sequence[str],
-    counts: bool,
-    infer: bool = True,
-) -> pd.DataFrame:
-    if decimal not in (None, ".", ","):
-        raise InputError(f"`decimal` must be '.' or ',', not {decimal!r}.")
-    if infer:
-        tokens = pa.array(["", *missing], pa.string())
-        columns = [_Column.of(array, tokens) for array in arrays]
-        mark = decimal or _decimal_mark(names, columns, delimiter, counts)
+def to_frame(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    as_text, as_numbers = (chosen_columns(sheet.names, own) for own in (options.text, options.numbers))
+    columns = []
+    for position, (name, array) in enumerate(zip(sheet.names, sheet.columns, strict=True)):
+        may_be_coded = name in as_numbers or (position > 0 and (options.counts or sheet.is_published))
+        columns.append(_column(name, array, options, name in as_text, may_be_coded, sheet.dash_is_no_value))
+    written = [column.written for column in columns if column.marks]
+    mark = options.decimal or notation.decimal_mark(written, sheet.delimiter, options.counts, notes)
+    arrays, spelled = [], {}
+    remarks: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
+    for column in columns:
         # A column that can be read in one way alone is read so, even if the rest of the file differs.
-        arrays = [c.values(c.marks if len(c.marks) == 1 and decimal is None else mark) for c in columns]
+        own_mark = column.marks if len(column.marks) == 1 and options.decimal is None else mark
+        numbers = _numbers(column, own_mark) if own_mark in column.marks else None
+        if numbers is None and column.name in as_numbers:
+            raise InputError(f"column {column.name!r} is listed under `numbers`, and holds text. Correct either.")
+        if numbers is None or (column.name not in as_numbers and _would_merge(column, numbers, own_mark)):
+            # An apostrophe is how a spreadsheet, and popopt's own output, marks text that looks like a formula.
+            arrays.append(pc.replace_substring_regex(column.typed, r"^'([=+\-@])", r"\1").take(column.index))
+            continue
+        arrays.append(numbers.take(column.index))
+        for text, meaning in _codes_in(column, options):
+            remarks[meaning][text].append(column.name)
+        spelling = None if column.name in as_numbers else _spelling(column, numbers, options, notes)
+        if spelling is not None:
+            is_local = own_mark == "," and sheet.delimiter != ","
+            spelled[str(column.name)] = spelling | {spellings.DECIMAL_COMMA: is_local}
+    for meaning, by_text in remarks.items():
+        names = dict.fromkeys(name for own in by_text.values() for name in own)
+        notes.append(f"{labels.some(map(repr, by_text), 4)} {meaning}, in column {labels.some(names, 4)}.")
+    return spellings.with_spellings(frame_of(sheet.names, arrays), spelled)
+
+
+def chosen_columns(names: list[Any], wanted: Any) -> list[Any]:
+    for name in wanted:
+        if labels.find_column(names, name) is None:
+            raise InputError(f"it has no column {name!r}. {labels.suggest(name, names)}")
+    return [labels.find_column(names, name) for name in wanted]
+
+
+def frame_of(names: list[Any], arrays: list[pa.Array]) -> pd.DataFrame:
     frame = pd.DataFrame({position: _series(array) for position, array in enumerate(arrays)})
     frame.columns = pd.Index(names)
     return frame
@@ -89,31 +85,100 @@ def to_frame(
 def _series(array: pa.Array) -> Any:
     if pa.types.is_string(array.type) or pa.types.is_large_string(array.type):
         array = pc.utf8_trim_whitespace(array)
-        return pd.array(pc.if_else(pc.equal(array, ""), None, array), dtype="str")
+        return pd.array(pc.if_else(pc.equal(array, ""), None, array), dtype=labels.TEXT)
     if pa.types.is_integer(array.type) and array.null_count:
         return pd.Int64Dtype().__from_arrow__(array.cast(pa.int64()))
     return array.to_numpy(zero_copy_only=False)
 
 
-def _decimal_mark(names: list[Any], columns: list[_Column], delimiter: str, counts: bool) -> str:
-    """What the file shows, else what is usual for its delimiter, unless a thousands mark is as likely."""
-    shown = {column.marks for column in columns if len(column.marks) == 1}
-    if len(shown) == 1:
-        return shown.pop()
-    open_ = [(name, c, value) for name, c in zip(names, columns, strict=True) if (value := _undecided(c))]
-    if not open_ or (delimiter == "," and not shown):
-        return "."
-    marks = {value[-4] for _, _, value in open_}
-    for name, column, value in open_:
-        if shown or counts or len(marks) > 1 or _first(column.distinct, r"^\d{1,3}$"):
-            if value[-4] == "." and delimiter != ";" and len(marks) == 1 and not shown:
-                continue
-            raise InputError(
-                f"in column {name!r}, {value} may be a fraction or a number of thousands. "
-                "Set `decimal` to '.' or ',' for this file."
+def _replaced(values: pa.Array, texts: Any, by: str | None) -> pa.Array:
+    return pc.if_else(pc.is_in(values, pa.array(texts, pa.string())), by, values)
+
+
+def _replaced_matches(values: pa.Array, pattern: str, by: str | None) -> pa.Array:
+    return pc.if_else(pc.match_substring_regex(values, pattern), by, values)
+
+
+def _column(
+    name: Any, text: pa.Array, options: ReadOptions, is_text: bool, may_be_coded: bool, dash_is_no_value: bool
+) -> _Column:
+    coded = text.dictionary_encode()
+    is_stored = pc.starts_with(coded.dictionary, codes.STORED)
+    typed = _replaced(pc.utf8_ltrim(coded.dictionary, codes.STORED), ["", *(options.missing or ())], None)
+    bare = _replaced(typed, options.zero, "0")
+    if options.missing is None:
+        bare = _replaced(bare, [*labels.NO_VALUE, *(["None"] if options.as_pandas else [])], None)
+    has_number = bare.null_count < len(bare) or typed.null_count == len(typed)
+    if notation.first_match(bare, _CENSUS_NUMBER):
+        bare = _replaced_matches(_replaced_matches(bare, codes.NO_VALUE_NUMBER, None), codes.CONTROLLED, "0")
+    if is_text or not has_number:
+        return _Column(name, typed, coded.indices, bare, is_stored, "")
+    if notation.all_match(bare, _PLAIN_INTEGER):
+        return _Column(name, typed, coded.indices, bare, is_stored, ".,")
+    marks = notation.possible_marks(bare.filter(pc.invert(is_stored)))
+    if not marks and may_be_coded and notation.first_match(bare, r"\d|^\*{5}$"):
+        bare = _without_codes(bare, dash_is_no_value)
+        marks = notation.possible_marks(bare.filter(pc.invert(is_stored)))
+    return _Column(name, typed, coded.indices, bare, is_stored, marks)
+
+
+def _without_codes(texts: pa.Array, dash_is_no_value: bool) -> pa.Array:
+    texts = _replaced_matches(_replaced_matches(texts, codes.NO_VALUE_CODE, None), codes.CONTROLLED, "0")
+    if dash_is_no_value:
+        texts = _replaced(texts, codes.DASHES, None)
+    return pc.replace_substring_regex(pc.replace_substring_regex(texts, codes.FLAG, ""), codes.PLUS_OR_MINUS, "")
+
+
+def _numbers(column: _Column, mark: str) -> pa.Array:
+    """The distinct values: whole numbers if all are."""
+    if notation.all_match(column.bare, _PLAIN_INTEGER):
+        return column.bare.cast(pa.int64())
+    plain = pc.if_else(column.is_stored, column.bare, notation.plainly(column.bare, mark))
+    numbers = pc.utf8_ltrim(plain, "+").cast(pa.float64())
+    is_whole = pc.and_(pc.equal(pc.floor(numbers), numbers), pc.less(pc.abs(numbers), 2.0**53))
+    return numbers.cast(pa.int64()) if pc.all(is_whole).as_py() else pc.add(numbers, 0.0)
+
+
+def _would_merge(column: _Column, numbers: pa.Array, mark: str) -> bool:
+    """Whether numbers would make one of two codes, such as 250.1 and 250.10. But 7.0 is 7, here as everywhere."""
+    if pc.count_distinct(numbers).as_py() == len(numbers) - numbers.null_count:
+        return False
+    # Text that is not in plain notation could not be computed with later.
+    if not pc.all(pc.equal(notation.plainly(column.bare, mark), column.typed)).as_py():
+        return False
+    texts = pc.replace_substring_regex(column.bare, r"^(-?\d+)\.0$", r"\1")
+    return pc.count_distinct(texts).as_py() > pc.count_distinct(numbers).as_py()
+
+
+def _codes_in(column: _Column, options: ReadOptions) -> list[tuple[str, str]]:
+    """Each text that was read as something else without the user's asking, and as what."""
+    is_changed = pc.and_(pc.is_valid(column.typed), pc.not_equal(column.typed, column.bare).fill_null(True))
+    found = []
+    for typed, bare in zip(*(own.filter(is_changed).to_pylist() for own in (column.typed, column.bare)), strict=True):
+        if typed in (*labels.NO_VALUE, "None", *options.zero):
+            continue
+        if bare is None:
+            found.append((typed, "was read as no value"))
+        elif bare in typed:
+            found.append((typed, "was read without its flag or sign"))
+        else:
+            found.append((typed, "was read as 0, the margin of an estimate that has no sampling error"))
+    return found
+
+
+def _spelling(column: _Column, numbers: pa.Array, options: ReadOptions, notes: list[str]) -> dict[str, Any] | None:
+    """The texts that its numbers would not give back, if there are any."""
+    differs = pc.not_equal(column.typed.fill_null(""), numbers.cast(pa.string()).fill_null(""))
+    if not pc.any(differs).as_py():
+        return None
+    pairs = pd.DataFrame({"text": column.typed.fill_null("").to_pandas(), "number": numbers.to_pandas()})
+    is_shared = pairs.drop_duplicates()["number"].duplicated(keep=False).reindex(pairs.index, fill_value=True)
+    if is_shared.any() and not options.counts:
+        shared = pairs[is_shared].drop_duplicates().sort_values("number", kind="stable")["text"]
+        if shared.nunique() > 1:
+            notes.append(
+                f"column {column.name!r} has {labels.some(map(repr, shared[:2]))}, which were taken for one value. "
+                "If they differ, list the column under `text`."
             )
-    return marks.pop()
-
-
-def _undecided(column: _Column) -> str | None:
-    return _first(column.distinct, r"[.,]\d{3}$") if len(column.marks) == 2 else None
+    kept = pc.and_(differs, pa.array(~is_shared.to_numpy()))
+    return {spellings.TEXTS: column.typed.filter(kept).to_pylist(), spellings.NUMBERS: numbers.filter(kept).to_pylist()}

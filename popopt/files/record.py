@@ -18,15 +18,19 @@ _LIBRARIES = ("numpy", "pandas", "pyarrow", "scipy", "numba", "cvxpy", "distribu
 
 
 def input_hashes(paths: Sequence[Path]) -> dict[str, str]:
-    """The SHA-256 of each file, by its path from the folder that holds them all."""
+    """The SHA-256 of each file, by its path from the folder that holds them all, if one does."""
     if not paths:
         return {}
     paths = [Path(os.path.abspath(path)) for path in paths]
-    root = os.path.commonpath([path.parent for path in paths])
+    try:
+        root = os.path.commonpath([path.parent for path in paths])
+    except ValueError:  # they are on several drives, which no folder holds
+        root = None
     hashes = {}
     for path in paths:
+        name = path if root is None else path.relative_to(root)
         with path.open("rb") as file:
-            hashes[path.relative_to(root).as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
+            hashes[name.as_posix()] = hashlib.file_digest(file, "sha256").hexdigest()
     return hashes
 
 

@@ -81,12 +81,14 @@ def exchanged(residents: Residents, leaving: np.ndarray, arriving: Residents) ->
 
 def fresh_ids(used: pd.Series, count: int) -> Any:
     """Whole numbers above all that are in use, as text if the ids are."""
-    numeric = used if used.dtype.kind in "iuf" else used.astype("str").str.extract(r"^(\d+)$")[0].dropna().map(int)
+    numeric = (
+        used if used.dtype.kind in "iuf" else used.astype(labels.TEXT).str.extract(r"^(\d+)$")[0].dropna().map(int)
+    )
     start = int(numeric.max()) + 1 if len(numeric) else 1
     return (
         np.arange(start, start + count)
         if used.dtype.kind in "iuf"
-        else pd.array([str(start + n) for n in range(count)], "str")
+        else pd.array([str(start + n) for n in range(count)], labels.TEXT)
     )
 
 

@@ -24,6 +24,7 @@ class Scenario:
     problem: Problem
     year: int | None
     grow: Mapping[str, str]
+    is_whole: bool | None = None  # for one of PopGen's, which stands by itself: whether it is to be rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,3 +103,4 @@ class Source:
     inputs: tuple[Path, ...] = ()
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0
+    notes: tuple[str, ...] = ()

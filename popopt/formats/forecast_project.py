@@ -10,6 +10,7 @@ import pydantic
 
 from popopt import forecast, labels
 from popopt.errors import Findings, InputError, no_effect
+from popopt.files.yaml_file import valued
 from popopt.forecast.repopulation import reaching_beyond, within
 from popopt.forecast.steps import Step
 from popopt.formats import schema
@@ -124,6 +125,7 @@ def _step(reader: Reader, given: dict[str, Any], years: dict[int, Problem]) -> S
     if not isinstance(part, str) or part not in _PARTS:
         raise InputError(f"there is no part {part!r}. {labels.suggest(part, _PARTS)}")
     kind, rate = _PARTS[part], given.pop("rate", 1.0)
+    given = {key: value if key in ("name", "column") else valued(value) for key, value in given.items()}
     known, hints = [field.name for field in fields(kind) if field.name != "targets"], get_type_hints(kind)
     try:
         for key, value in given.items():
@@ -134,7 +136,7 @@ def _step(reader: Reader, given: dict[str, Any], years: dict[int, Problem]) -> S
         rate = (
             reader.table(schema.FileSpec.model_validate(rate))
             if isinstance(rate, dict)
-            else pydantic.TypeAdapter(float | str).validate_python(rate)
+            else pydantic.TypeAdapter(float | str).validate_python(valued(rate))
         )
         if part == "align" and not years:
             raise InputError("aligning needs scenarios that have a `year`.")

@@ -9,8 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from popopt.errors import Findings, InfeasibleError, InputError
-from popopt.files.tables import read_table
+from popopt import labels
+from popopt.errors import Findings, InfeasibleError, InputError, no_effect
+from popopt.files.options import ReadOptions
+from popopt.files.tables import read_with
 from popopt.files.yaml_file import read_yaml
 from popopt.model.geography import Geography
 from popopt.model.sample import Sample
@@ -19,11 +21,31 @@ from popopt.synthesis.checks.unsampled import check_columns, check_without_sampl
 from popopt.synthesis.problem import Problem
 
 
+@dataclass(frozen=True)
+class Places:
+    """Where else a project's files are, as the command line says."""
+
+    config: tuple[Path, ...] = ()
+    data: tuple[Path, ...] = ()
+    base: Path | None = None
+    base_output: Path | None = None
+
+    def refuse(self, *names: str, reason: str) -> None:
+        if given := [name.replace("_", "-") for name in names if getattr(self, name)]:
+            raise InputError(f"{no_effect(given, reason)} Leave it out.")
+
+    def data_file(self, usual: Path, name: str) -> Path:
+        """In the first of the data folders that has it. Windows writes paths with backslashes."""
+        paths = [folder / own for folder in self.data or [usual] for own in (name, name.replace("\\", "/"))]
+        return next(filter(Path.exists, paths), paths[0])
+
+
 @dataclass
 class Files:
     """Reads each file once, and remembers all of them for the record of a run."""
 
     findings: Findings = field(default_factory=Findings)
+    notes: list[str] = field(default_factory=list)  # what is said only to those who ask
     paths: list[Path] = field(default_factory=list)
     sample_tables: dict[str, pd.DataFrame] = field(default_factory=dict)  # even if they make no valid sample
     _tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -38,12 +60,12 @@ class Files:
     def table(self, path: Path, **options: Any) -> pd.DataFrame:
         key = repr((path, sorted(options.items())))
         if key not in self._tables:
-            self._tables[key] = read_table(path, **options)
+            self._tables[key] = read_with(path, ReadOptions(**options))
             self.paths.append(path)
-            # pandas copies `attrs` at every step, so only the file's name stays there.
+            # pandas copies `attrs` at every step, so the notes do not stay there.
             for note in self._tables[key].attrs.pop("notes"):
                 self.findings.warn(note)
-        return self._tables[key].copy(deep=False)
+        return labels.own_copy(self._tables[key])
 
     def incomplete(
         self,

@@ -6,10 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from popopt import labels
+from popopt.files.spellings import with_keys_as_typed
 from popopt.formats import schema
 from popopt.formats.contents import Contents
 from popopt.formats.forecast_project import read_future
-from popopt.formats.inputs import Files
+from popopt.formats.inputs import Files, Places
 from popopt.formats.native_parts import DIVERGENCES, Reader, build
 from popopt.model.bounds import Bounds
 from popopt.model.declaration import require_pool
@@ -19,9 +20,9 @@ from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings
 
 
-def read_native(path: Path, content: dict[str, Any], files: Files) -> Contents:
+def read_native(path: Path, content: dict[str, Any], places: Places, files: Files) -> Contents:
     spec = schema.validate(schema.ProjectSpec, content, path.name)
-    reader = Reader.of(path, spec, files)
+    reader = Reader.of(path, spec, places, files)
     problem = _problem(reader, spec, path.name)
     return Contents(problem, _settings(spec), read_future(reader, spec, problem), spec.description)
 
@@ -46,7 +47,7 @@ def _problem(reader: Reader, spec: schema.ProjectSpec, source: str) -> Problem:
             parts["divergence"] = build(DIVERGENCES, spec.divergence)
     with findings.collect():
         if spec.base is not None and sample is not None:
-            table = reader.table(spec.base.file)
+            table = with_keys_as_typed(reader.table(spec.base.file), sample.id)
             parts["base"] = table.set_index(labels.column_name(table, sample.id)).rename_axis(columns=spec.base.by)
     if findings.errors or sample is None:
         levels = spec.geography.levels if spec.geography else []
@@ -66,5 +67,5 @@ def _settings(spec: schema.ProjectSpec) -> Settings:
     if spec.rounding is not None:
         given |= {"rounding": spec.rounding.name, "rounding_options": spec.rounding.options}
     if spec.output is not None:
-        given["output"] = Output(**spec.output.given())
+        given["output"] = Output(**spec.output.model_dump(exclude_unset=True))
     return Settings(prepare=tuple((step.name, step.options) for step in spec.prepare), seed=spec.seed, **given)

@@ -27,6 +27,8 @@ from popopt.synthesis.settings import Settings
 
 
 def write_project(contents: Contents, path: Path) -> None:
+    if contents.settings.output.existing is not None:
+        raise InputError("a repop run cannot be converted. Convert its base, and add a `repopulate` section.")
     if contents.future.sections:
         raise InputError("this project is native already, and converting it would lose its forecast. Copy it instead.")
     tables = _Tables()
@@ -44,6 +46,7 @@ def _problem(problem: Problem, tables: _Tables) -> dict[str, Any]:
     parts = {"households": None if sample.persons_only else sample.records, "persons": sample.persons}
     files = {name: tables.add(name, table) for name, table in parts.items() if table is not None}
     columns = {key: getattr(sample, key) for key in ("id", "weight", "seed_area", "group_quarters", "person_link")}
+    columns |= {"person_number": sample.person_number, "absent_labels": sample.absent_labels}
     spec: dict[str, Any] = {"sample": files | columns}
     base_column = None if problem.base is None else problem.base.columns.name
     if (geography := problem.geography) is not None:
@@ -84,7 +87,7 @@ def _settings(settings: Settings, sample: Sample) -> dict[str, Any]:
         },
         "rounding": settings.rounding and {"name": settings.rounding, "options": dict(settings.rounding_options)},
         "seed": settings.seed or None,
-        "output": {key: getattr(output, key) for key in differing},
+        "output": {key: asdict(output)[key] for key in differing},
     }
 
 
@@ -139,7 +142,7 @@ def _plain(value: Any) -> Any:
         return {
             key: item
             for key, item in items
-            if item not in (None, {}, []) or (item == [] and str(key).endswith("_columns"))
+            if item not in (None, {}, []) or (item == [] and str(key).endswith(("_columns", "tables")))
         }
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]

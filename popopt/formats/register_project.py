@@ -9,9 +9,10 @@ import pandas as pd
 
 from popopt import labels, register
 from popopt.errors import InputError
+from popopt.files.spellings import key_column, with_keys_as_typed
 from popopt.formats import schema
 from popopt.formats.contents import RegisterContents
-from popopt.formats.inputs import Files
+from popopt.formats.inputs import Files, Places
 from popopt.formats.native_parts import Reader
 from popopt.formats.schema import CommonSpec, File, Names, Section
 from popopt.synthesis.settings import NO_ROUNDING, Settings
@@ -69,21 +70,21 @@ class RegisterSpec(CommonSpec):
     households: HouseholdsSpec | None = None
 
 
-def read_register(path: Path, content: dict[str, Any], files: Files) -> RegisterContents:
+def read_register(path: Path, content: dict[str, Any], places: Places, files: Files) -> RegisterContents:
     spec = schema.validate(RegisterSpec, content, path.name)
-    reader, findings = Reader.of(path, spec, files), files.findings
+    reader, findings = Reader.of(path, spec, places, files), files.findings
     targets, totals, tables = [], None, None
     with findings.collect():
-        start = reader.table(spec.start, counts=True)
+        start = _cells(reader, spec.start)
     with findings.collect():
         crosswalk = reader.table(spec.zones.file)
-        zones = pd.DataFrame({name: labels.column(crosswalk, name) for name in (spec.zones.area, spec.zones.zone)})
+        zones = pd.DataFrame({name: key_column(crosswalk, name) for name in (spec.zones.area, spec.zones.zone)})
     for file in spec.targets:
         with findings.collect():
-            targets.append(reader.table(file, counts=True))
+            targets.append(_cells(reader, file))
     with findings.collect():
         if spec.zone_totals is not None:
-            table = reader.table(spec.zone_totals.file, counts=True)
+            table = _cells(reader, spec.zone_totals.file)
             totals = table.set_index(labels.column_name(table, spec.zones.zone)).iloc[:, -1]
     with findings.collect("households"):
         if spec.households is not None:
@@ -105,6 +106,12 @@ def read_register(path: Path, content: dict[str, Any], files: Files) -> Register
         record=spec.model_dump(),
         description=spec.description,
     )
+
+
+def _cells(reader: Reader, file: schema.FileSpec) -> pd.DataFrame:
+    """A long table: all columns but the last are labels."""
+    table = reader.table(file, counts=True)
+    return with_keys_as_typed(table, *table.columns[:-1])
 
 
 def _tables(reader: Reader, spec: HouseholdsSpec) -> register.HouseholdTables:

@@ -10,6 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from popopt import labels
 from popopt.errors import InputError
+from popopt.files.yaml_file import valued
 
 VERSION = 1
 Spec = TypeVar("Spec", bound=BaseModel)
@@ -22,6 +23,10 @@ def short_for(key: str) -> BeforeValidator:
 
 Names = Annotated[list[str], BeforeValidator(lambda value: value if isinstance(value, list) else [value])]
 Label = str | int | float | bool
+# Where a number can stand beside text, the file's unquoted 1e3 is the number. Elsewhere the field's type decides.
+Valued = BeforeValidator(valued)
+Options = Annotated[dict[str, Any], Valued]
+NumberOrColumn = Annotated[float | str | None, Valued]
 
 
 class Section(BaseModel):
@@ -38,10 +43,17 @@ class FileSpec(Section):
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: str | None = None
+    member: str | None = None
     skip_rows: int | None = Field(None, ge=0)
     header_rows: int = Field(1, ge=1, le=3)
-    missing: list[str] = []
+    comments: bool | None = None
+    missing: Names = []
+    zero: Names = []
+    text: Names = []
+    numbers: Names = []
     rename: dict[str, str] = {}
+    where: str | None = None
+    cut_prefix: dict[str, str] = {}
     number_rows: str | None = None
 
 
@@ -56,6 +68,8 @@ class SampleSpec(Section):
     seed_area: str | None = None
     group_quarters: str | None = None
     person_link: str | None = None
+    person_number: str | None = None
+    absent_labels: Names = []
 
 
 class GeographySpec(Section):
@@ -82,6 +96,10 @@ class ValuesSpec(Section):
 Values = Annotated[ValuesSpec, short_for("value")]
 
 
+class MarginSpec(ValuesSpec):
+    confidence: float = Field(0.9, gt=0, lt=1)
+
+
 class TargetSpec(ValuesSpec):
     name: str = ""
     level: str | None = None
@@ -95,6 +113,7 @@ class TargetSpec(ValuesSpec):
     loss: Annotated[LossSpec, short_for("kind")] | None = None
     importance: Values | None = None
     standard_error: Values | None = None
+    margin_of_error: Annotated[MarginSpec, short_for("value")] | None = None
     mean: str | None = None
     median: str | None = None
     quantile: tuple[str, float] | None = None
@@ -106,10 +125,10 @@ class TargetSpec(ValuesSpec):
 
 
 class BoundsSpec(Section):
-    min_ratio: float | str | None = None
-    max_ratio: float | str | None = None
-    min_weight: float | str | None = None
-    max_weight: float | str | None = None
+    min_ratio: NumberOrColumn = None
+    max_ratio: NumberOrColumn = None
+    min_weight: NumberOrColumn = None
+    max_weight: NumberOrColumn = None
 
 
 class DivergenceSpec(Section):
@@ -127,7 +146,7 @@ class BaseSpec(Section):
 
 class NamedSpec(Section):
     name: str
-    options: dict[str, Any] = {}
+    options: Options = {}
 
 
 class SolverSpec(Section):
@@ -135,7 +154,13 @@ class SolverSpec(Section):
     tolerance: float | None = None
     max_iterations: int | None = None
     time_limit: float | None = None
-    options: dict[str, Any] | None = None
+    options: Options | None = None
+
+
+class PopulationSimSpec(Section):
+    tables: list[str] = []
+    prefix: str = "final_"
+    grouped: bool = True
 
 
 class OutputSpec(Section):
@@ -144,6 +169,7 @@ class OutputSpec(Section):
     populationsim_id: str = "household_id"
     populationsim_households: str = "synthetic_households.csv"
     populationsim_persons: str = "synthetic_persons.csv"
+    populationsim: PopulationSimSpec | None = None
     model: Literal["mps", "lp"] | None = None
 
 
@@ -204,7 +230,7 @@ class ProjectSpec(CommonSpec):
     divergence_weights: str | None = None
     scale_prior: bool = True
     borrow: bool = False
-    pool: Any = None  # `Problem` says what it can be
+    pool: Annotated[Any, Valued] = None  # `Problem` says what it can be
     prepare: list[Annotated[NamedSpec, short_for("name")]] = []
     method: Annotated[NamedSpec, short_for("name")] | None = None
     solver: Annotated[SolverSpec, short_for("name")] | None = None
@@ -218,7 +244,7 @@ class ProjectSpec(CommonSpec):
 
 def validate(kind: type[Spec], settings: dict[str, Any], source: str) -> Spec:
     version = settings.get("version")
-    if version != VERSION:
+    if str(version) not in (f"{VERSION}", f"{VERSION}.0"):
         remedy = "Upgrade popopt." if isinstance(version, int) and version > VERSION else f"Add `version: {VERSION}`."
         raise InputError(f"{source} has version {version}, and this popopt reads version {VERSION}. {remedy}")
     try:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from popopt import labels
 from popopt.errors import Findings, InputError
+from popopt.files.spellings import key_column
 
 
 class Geography:
@@ -37,7 +38,7 @@ class Geography:
             raise InputError("a geography needs one or more distinct levels, largest first.")
         if crosswalk.empty:
             raise InputError(f"{self.source} has no zones. List each smallest zone on a row.")
-        self._crosswalk = crosswalk.copy(deep=False)
+        self._crosswalk = labels.own_copy(crosswalk)
         findings = Findings()
         codes, distinct = {}, {}
         for level in self.levels:
@@ -66,7 +67,7 @@ class Geography:
     @property
     def zones(self) -> pd.DataFrame:
         """One row for each smallest zone, with a column for each level."""
-        return self._zones.copy(deep=False)
+        return labels.own_copy(self._zones)
 
     def down_to(self, level: str) -> Geography:
         """The same geography without the levels below this one."""
@@ -80,16 +81,16 @@ class Geography:
         if (chosen < 0).any() or not len(chosen):
             unknown = labels.some(np.array(zones, object)[chosen < 0])
             raise InputError(f"there is no {smallest} {unknown}. Choose from {labels.some(known)}.")
-        kept = labels.match(labels.column(self._crosswalk, smallest), known.take(np.unique(chosen))) >= 0
+        kept = labels.match(key_column(self._crosswalk, smallest), known.take(np.unique(chosen))) >= 0
         return PartOfGeography(self._crosswalk[kept], self.levels, seed_level=self.seed_level)
 
     def attribute(self, name: str) -> pd.Series:
         """A crosswalk column that has one value in each zone, in the order of `zones`."""
         self._require_nesting(self.levels[-1], name)
-        return labels.column(self._crosswalk, name, self.source).take(self._rows).reset_index(drop=True)
+        return key_column(self._crosswalk, name, self.source).take(self._rows).reset_index(drop=True)
 
     def _read(self, name: str) -> tuple[np.ndarray, pd.Index]:
-        codes, distinct = labels.sorted_codes(labels.column(self._crosswalk, name, self.source))
+        codes, distinct = labels.sorted_codes(key_column(self._crosswalk, name, self.source))
         if (codes < 0).any():
             rows = labels.some(np.flatnonzero(codes < 0) + 1)
             raise InputError(f"{self.source}: column {name!r} is empty in data rows {rows}. Fill it in.")

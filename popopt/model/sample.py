@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Collection
-from functools import cached_property
+from collections.abc import Callable, Collection, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,11 @@ import pandas as pd
 
 from popopt import labels
 from popopt.errors import Findings, InputError, no_effect
+from popopt.files.spellings import key_column, spellings_of, with_keys_as_typed, with_spellings
 from popopt.model.expression import Expression, Scope
+
+INDEX = "index"  # as in `households.index`: the ids, unless a column has this name
+_PERSON_NUMBERS = ("per_num", "SPORDER", "PNUM", "PERNUM")  # of PopulationSim, the PUMS, ActivitySim and IPUMS
 
 
 class Sample:
@@ -34,6 +38,12 @@ class Sample:
         them out, and targets ``of="group_quarters"`` count them alone.
     person_link
         The column of ``persons`` that holds the household's id, where its name is not ``id``.
+    person_number
+        The column that puts the persons of a household in order. By default it is ``per_num``, ``SPORDER``, ``PNUM``
+        or ``PERNUM``. Without one, they are in the order of their columns from the left.
+    absent_labels
+        Labels that expressions name and no record has. Any other that is much like one of the sample's is taken for a
+        misspelling, and refused.
 
     Records are put in the order of their ids, so that no result depends on the order of rows.
     """
@@ -48,6 +58,8 @@ class Sample:
         seed_area: str | None = None,
         group_quarters: str | None = None,
         person_link: str | None = None,
+        person_number: str | None = None,
+        absent_labels: Sequence[str] = (),
     ) -> None:
         records = households if households is not None else persons
         if not isinstance(records, pd.DataFrame):
@@ -64,7 +76,9 @@ class Sample:
             self._resolve(records, name, findings) for name in (id, weight, seed_area)
         )
         findings.raise_errors()
-        self.group_quarters = group_quarters
+        records = with_keys_as_typed(records, self.id, self.seed_area)
+        self.group_quarters, self.person_number = group_quarters, person_number
+        self.absent_labels = (absent_labels,) if isinstance(absent_labels, str) else tuple(absent_labels)
         self.ids, self._records = self._in_id_order(records, findings)
         self.prior = np.ones(len(records))
         self.is_group_quarters = np.zeros(len(records), bool)
@@ -81,8 +95,9 @@ class Sample:
         if persons is not None and not self.persons_only and self.ids.is_unique:
             with findings.collect():
                 self._join(persons, person_link or self.id, findings)
-        if person_link is not None and (persons is None or self.persons_only):
-            findings.warn(no_effect(["person_link"], "the sample has no persons to join to households"))
+        unused = [name for name, own in (("person_link", person_link), ("person_number", person_number)) if own]
+        if unused and (persons is None or self.persons_only):
+            findings.warn(no_effect(unused, "the sample has no persons to join to households"))
         findings.raise_errors()
         self.warnings = tuple(findings.warnings)
         for array in (self.prior, self.owner):
@@ -110,20 +125,21 @@ class Sample:
     @property
     def records(self) -> pd.DataFrame:
         """The households, or the persons where there are no households, in the order of their ids."""
-        return self._records.copy(deep=False)
+        return labels.own_copy(self._records)
 
     @property
     def persons(self) -> pd.DataFrame | None:
         """The persons, in the order of their households."""
         table = self._records if self.persons_only else self._persons
-        return None if table is None else table.copy(deep=False)
+        return None if table is None else labels.own_copy(table)
 
     def assign(self, **columns: Any) -> Sample:
         """A copy with new or changed attributes of the records, given in the order of `records`."""
         if fixed := {self.id, self.weight, self.seed_area} & set(columns):
             raise InputError(f"{labels.some(fixed)} defines the sample. Build a new Sample to change it.")
         result = copy.copy(self)
-        result._records = self._records.assign(**columns)
+        unchanged = {name: own for name, own in spellings_of(self._records).items() if name not in columns}
+        result._records = with_spellings(self._records.assign(**columns), unchanged)
         return result
 
     @cached_property
@@ -176,6 +192,7 @@ class Sample:
         if link in persons.index.names and link not in persons:
             persons = persons.reset_index()
         self.person_link = labels.column_name(persons, link, name)
+        persons = with_keys_as_typed(persons, self.person_link)
         owner = labels.match(persons[self.person_link], self.ids)
         if (owner < 0).any():
             strays = labels.some(persons[self.person_link][owner < 0].unique())
@@ -186,7 +203,7 @@ class Sample:
                 )
             findings.warn(f"{fault}. They are left out.")
         kept = np.flatnonzero(owner >= 0)
-        kept = kept[_member_order(persons.take(kept), owner[kept])]
+        kept = kept[_member_order(persons.take(kept), owner[kept], self.person_number)]
         self.owner, self._persons = owner[kept], persons.take(kept).reset_index(drop=True)
         if (self.sizes == 0).any():
             findings.warn(
@@ -195,11 +212,22 @@ class Sample:
             )
 
 
-def _member_order(persons: pd.DataFrame, owner: np.ndarray) -> np.ndarray:
-    """By household, then by each column from the left until no two persons tie."""
+def with_absent_labels(sample: Sample, *absent: str) -> Sample:
+    result = copy.copy(sample)
+    result.absent_labels = (*sample.absent_labels, *absent)
+    return result
+
+
+def _member_order(persons: pd.DataFrame, owner: np.ndarray, number: str | None) -> np.ndarray:
+    """By household, then by their number in it, then by each column from the left until no two persons tie."""
+    usual = [name for own in _PERSON_NUMBERS for name in persons if labels.fold(name) == labels.fold(own)]
+    first = usual[:1] if number is None else [labels.column_name(persons, number, "the persons table")]
     rank = owner
-    for position in range(persons.shape[1]):
-        codes, distinct = labels.sorted_codes(persons.iloc[:, position])
+    for position in [*map(list(persons).index, first), *range(persons.shape[1])]:
+        try:
+            codes, distinct = labels.sorted_codes(persons.iloc[:, position])
+        except (TypeError, NotImplementedError):  # lists and the like have no order of their own
+            codes, distinct = labels.sorted_codes(persons.iloc[:, position].map(str))
         kinds, rank = np.unique(rank * (len(distinct) + 1) + codes + 1, return_inverse=True)
         if len(kinds) == len(rank):
             break
@@ -208,25 +236,35 @@ def _member_order(persons: pd.DataFrame, owner: np.ndarray) -> np.ndarray:
 
 def scope_of(sample: Sample, of: str, named: Collection[str] = ()) -> Scope:
     """What an expression over households or persons sees. A person also sees the household's columns."""
-    records, persons = sample.records, sample.persons
-
-    def record_column(table: str | None, name: str) -> pd.Series:
-        if table == "persons" and not sample.persons_only:
-            raise InputError(f"it counts households, but names persons.{name}. Count persons instead.")
-        return labels.column(records, name, sample.source)
-
-    if of != "persons" or sample.persons_only:
-        return Scope(len(sample), record_column, named)
-    if persons is None:
+    is_of_persons = of == "persons" and not sample.persons_only
+    if is_of_persons and sample._persons is None:
         raise InputError("it counts persons, but the sample has none. Add the persons table.")
+    find = _person_column if is_of_persons else _record_column
+    return Scope(
+        rows=len(sample.owner) if is_of_persons else len(sample),
+        lookup=partial(find, sample, labels.column),
+        named=named,
+        absent=sample.absent_labels,
+        as_typed=partial(find, sample, key_column),
+    )
 
-    def person_column(table: str | None, name: str) -> pd.Series:
-        is_own = labels.find_column(persons, name) is not None
-        if table == "households" or (table is None and not is_own and labels.find_column(records, name)):
-            return record_column(None, name).take(sample.owner)
-        return labels.column(persons, name, "the persons table")
 
-    return Scope(len(persons), person_column, named)
+def _record_column(sample: Sample, take: Callable[..., pd.Series], table: str | None, name: str) -> pd.Series:
+    if table == "persons" and not sample.persons_only:
+        raise InputError(f"it counts households, but names persons.{name}. Count persons instead.")
+    if name == INDEX and table is not None and labels.find_column(sample._records, name) is None:
+        return pd.Series(sample.ids, name=name)
+    return take(sample._records, name, sample.source)
+
+
+def _person_column(sample: Sample, take: Callable[..., pd.Series], table: str | None, name: str) -> pd.Series:
+    assert sample._persons is not None
+    is_own = labels.find_column(sample._persons, name) is not None
+    if table == "households" or (table is None and not is_own and labels.find_column(sample._records, name)):
+        return _record_column(sample, take, table, name).take(sample.owner)
+    if name == INDEX and table is not None and not is_own:
+        return pd.Series(np.arange(len(sample.owner)), name=name)
+    return take(sample._persons, name, "the persons table")
 
 
 def persons_of(sample: Sample, records: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,17 @@ import pandas as pd
 from popopt import labels
 from popopt.column_names import HOUSEHOLD_ID, PERSON_ID, SEED_ID, WEIGHT
 from popopt.compile.arrays import Compiled
+from popopt.files.spellings import renamed, spellings_of, with_spellings
 
 _OWN = (HOUSEHOLD_ID, PERSON_ID, SEED_ID, WEIGHT)
 
 
-def zone_columns(compiled: Compiled) -> pd.DataFrame:
+class _HasZones(Protocol):
+    @property
+    def zones(self) -> pd.DataFrame: ...
+
+
+def zone_columns(compiled: _HasZones) -> pd.DataFrame:
     """The zones' labels. A level that has the name of one of popopt's own columns gets ``zone_`` in front."""
     return compiled.zones.rename(columns=lambda name: f"zone_{name}" if name in _OWN else name)
 
@@ -33,21 +39,21 @@ def with_sample_names(households: pd.DataFrame, names: Iterable[Hashable]) -> pd
 
 def attributes(compiled: Compiled, of: str, wanted: Sequence[str] | None, taken: Sequence[str] = ()) -> pd.DataFrame:
     """The sample columns to write, renamed with ``sample_`` in front where they would clash with an output column."""
-    names = _attribute_names(compiled, of, wanted)
+    names = attribute_names(compiled, of, wanted)
     taken = taken or [*_OWN, *zone_columns(compiled).columns]
     clashing = [name for name in names if labels.free_name(str(name), taken) != str(name)]
-    renamed = {name: labels.free_name(str(name), [*taken, *names]) for name in clashing}
-    return _sample_table(compiled, of)[names].rename(columns=renamed)
+    free = {name: labels.free_name(str(name), [*taken, *names]) for name in clashing}
+    return renamed(sample_table(compiled, of)[names], free)
 
 
-def _sample_table(compiled: Compiled, of: str) -> pd.DataFrame:
+def sample_table(compiled: Compiled, of: str) -> pd.DataFrame:
     table = compiled.sample.records if of == "households" else compiled.sample.persons
     assert table is not None
     return table
 
 
-def _attribute_names(compiled: Compiled, of: str, wanted: Sequence[str] | None) -> list[str]:
-    sample, table = compiled.sample, _sample_table(compiled, of)
+def attribute_names(compiled: Compiled, of: str, wanted: Sequence[str] | None) -> list[str]:
+    sample, table = compiled.sample, sample_table(compiled, of)
     if wanted is None:
         key = sample.person_link if of == "persons" and not sample.persons_only else sample.id
         names = [name for name in table.columns if name != key]
@@ -66,8 +72,8 @@ def tables_of(compiled: Compiled) -> list[str]:
 
 def withheld(compiled: Compiled, of: str, wanted: Sequence[str] | None) -> list[str]:
     """The sample's attributes that are not wanted, both as the sample calls them and as a population does."""
-    everything = _attribute_names(compiled, of, None)
-    kept = _attribute_names(compiled, of, wanted)
+    everything = attribute_names(compiled, of, None)
+    kept = attribute_names(compiled, of, wanted)
     names = []
     for name, as_written in zip(everything, attributes(compiled, of, None).columns, strict=True):
         if name not in kept:
@@ -94,4 +100,4 @@ def labelled(compiled: Compiled, of: str, parts: Iterable[Rows]) -> pd.DataFrame
         tables.append(pd.concat([piece.reset_index(drop=True) for piece in pieces], axis=1))
     result = pd.concat(tables, ignore_index=True)
     result.attrs = {}
-    return result
+    return with_spellings(result, spellings_of(described))

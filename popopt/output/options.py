@@ -2,18 +2,43 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from popopt import labels
 from popopt.compile.arrays import Compiled
 from popopt.errors import InputError, no_effect
+from popopt.files.spellings import needs_text, spellings_of
 from popopt.model.sample import Sample
 from popopt.output import layout
+from popopt.output.populationsim_tables import seed_level, table_names
 from popopt.solvers.whole_problem import FILE_FORMATS
 
 FORMATS = ("csv", "parquet")
+
+Place = Callable[[str], Path]  # where to write the file of a name
+
+
+@dataclass(frozen=True)
+class AsPopulationSim:
+    """With this, `populationsim_names` gives PopulationSim's headers exactly."""
+
+    tables: tuple[str, ...] = ()  # of its `output_tables`
+    prefix: str = "final_"
+    grouped: bool = True  # its GROUP_BY_INCIDENCE_SIGNATURE, without which its files have one more column
+
+
+@dataclass(frozen=True, eq=False)
+class Existing:
+    """Households of an earlier run with the same sample, which are written with the new ones."""
+
+    zones: pd.DataFrame  # all of that run's
+    zone: np.ndarray
+    record: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -30,6 +55,8 @@ class Output:
     save_fit: bool = False
     model: str | None = None  # the format in which a linear or integer problem is written
     helper_columns: tuple[str, ...] = ()  # those that a reader added to the sample, which are none of the user's
+    populationsim: AsPopulationSim | None = None
+    existing: Existing | None = None
 
     def __post_init__(self) -> None:
         if self.format not in FORMATS:
@@ -39,6 +66,9 @@ class Output:
         for name in ("populationsim_names", "save_fit"):
             if not isinstance(getattr(self, name), bool | np.bool_):
                 raise InputError(f"`{name}` must be True or False, not {getattr(self, name)!r}.")
+        if isinstance(self.populationsim, dict):
+            given = self.populationsim | {"tables": tuple(self.populationsim.get("tables", ()))}
+            object.__setattr__(self, "populationsim", AsPopulationSim(**given))
         for name in ("household_columns", "person_columns"):
             given = getattr(self, name)
             if given is not None:
@@ -56,11 +86,40 @@ class Output:
         """Raises on unknown columns. Returns warnings of the options that cannot apply."""
         for of in layout.tables_of(compiled):
             layout.attributes(compiled, of, self.columns(of, compiled.sample))
+        if not whole and self.existing is not None:
+            raise InputError("a repop run adds whole households to a population. Choose a --rounding.")
+        warnings = self._unknown_tables(compiled, whole) if self.populationsim_names else []
         if not whole:
             unused = [name for name in ("household_columns", "person_columns") if getattr(self, name) is not None]
-            if self.populationsim_names:
+            if self.populationsim_names and self.populationsim is None:
                 unused.append("populationsim_names")
-            return [no_effect(unused, "weights are written, and no population")] if unused else []
+            return warnings + ([no_effect(unused, "weights are written, and no population")] if unused else [])
         if self.person_columns is not None and compiled.sample.persons is None:
-            return [no_effect(["person_columns"], "the sample has no persons")]
-        return []
+            warnings.append(no_effect(["person_columns"], "the sample has no persons"))
+        return warnings
+
+    def _unknown_tables(self, compiled: Compiled, whole: bool) -> list[str]:
+        if self.populationsim is None:
+            return []
+        if compiled.zones.columns.empty:
+            raise InputError("PopulationSim's tables are by zone. Give a `geography`, or leave `populationsim` out.")
+        known = table_names(compiled.zones, seed_level(compiled), whole)
+        unknown = [name for name in self.populationsim.tables if name not in known]
+        if not unknown:
+            return []
+        return [
+            f"of the output tables, {labels.some(unknown, 12)} cannot be written. {labels.suggest(unknown[0], known)}"
+        ]
+
+    def numbers_as_text(self, compiled: Compiled) -> list[str]:
+        """The warning that Parquet gets text where a user may expect numbers."""
+        found = []
+        for of in layout.tables_of(compiled) if self.format == "parquet" else ():
+            spellings = spellings_of(layout.attributes(compiled, of, self.columns(of, compiled.sample)))
+            found += [f"{name} ({text})" for name, own in spellings.items() if (text := needs_text(own))]
+        if not found:
+            return []
+        return [
+            f"the columns {labels.some(found)} are written as text, to stay as they were typed. If they are amounts, "
+            "list them under their file's `numbers`."
+        ]

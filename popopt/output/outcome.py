@@ -9,22 +9,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
 from popopt.compile.arrays import Block, Compiled
 from popopt.compile.cells import Cells
 from popopt.compile.tables import share_error
-from popopt.model.sample import persons_of
 from popopt.model.target import RELATIONS
 from popopt.output import layout, scaling
-from popopt.output.layout import Rows
 from popopt.output.lending import lending_table
 from popopt.output.ratios import as_stated
 from popopt.rounding.pipeline import Draw, Rounded
-from popopt.runner import Progress, Runner, silent
+from popopt.runner import Runner
 from popopt.solvers.audit import TOLERANCE
 from popopt.solvers.solution import SUCCESS, Solution
 
-_HOUSEHOLDS_AT_A_TIME = 250_000
 _WEIGHTS_AT_A_TIME = 2_000_000
 
 
@@ -120,20 +116,20 @@ class Outcome:
     def household_weights(self) -> np.ndarray:
         """Each sample record's weight, or its number of copies, summed over zones."""
         total = np.zeros(len(self.compiled.sample), float if self.rounded is None else int)
-        for block, weights in zip(self.compiled.blocks, self._member_weights, strict=True):
+        for block, weights in zip(self.compiled.blocks, self.member_weights, strict=True):
             total[block.members] += weights
         return total
 
     @cached_property
-    def _member_weights(self) -> list[np.ndarray]:
+    def member_weights(self) -> list[np.ndarray]:
         """`household_weights`, of each block's members in its own zones."""
         if self.rounded is None:
             return [matrix.sum(axis=1)[block.member_type] * block.member_share for block, matrix in self.matrices()]
-        return [np.bincount(draw.members, minlength=len(block.members)) for block, draw in self._draws()]
+        return [np.bincount(draw.members, minlength=len(block.members)) for block, draw in self.draws()]
 
     @cached_property
     def lending(self) -> pd.DataFrame:
-        return lending_table(self.compiled, self._member_weights)
+        return lending_table(self.compiled, self.member_weights)
 
     def matrices(self) -> Iterator[tuple[Block, np.ndarray]]:
         """Each block with its fractional (T, Z) weights."""
@@ -146,7 +142,7 @@ class Outcome:
         """Each block with its (H, Z) weights or counts."""
         if self.rounded is None:
             return ((block, block.by_member(matrix)) for block, matrix in self.matrices())
-        return ((block, draw.counts(block, by_member=True)) for block, draw in self._draws())
+        return ((block, draw.counts(block, by_member=True)) for block, draw in self.draws())
 
     def weight_frames(self) -> Iterator[pd.DataFrame]:
         """The fractional weights in long form, at most a seed area at a time."""
@@ -160,31 +156,6 @@ class Outcome:
         if not self.compiled.blocks:
             yield layout.weights_frame(self.compiled, np.zeros(0, int), np.zeros(0, int), np.zeros((0, 0)))
 
-    def households(self, progress: Progress = silent, stage: str = "") -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """The zone and the sample record of each whole household, in one or more parts."""
-        for done, (block, draw) in enumerate(self._draws(), 1):
-            zone, record = np.repeat(block.zones, draw.sizes), block.members[draw.members]
-            for start in range(0, len(zone), _HOUSEHOLDS_AT_A_TIME):
-                part = slice(start, start + _HOUSEHOLDS_AT_A_TIME)
-                yield zone[part], record[part]
-            progress(stage, done, len(self.compiled.blocks))
-        if not self.household_weights.any():
-            yield np.zeros(0, int), np.zeros(0, int)
-
-    def rows(self, of: str, progress: Progress = silent) -> Iterator[Rows]:
-        """The rows of the table of households or of persons, in parts."""
-        households = persons = 0
-        for zone, record in self.households(progress, f"write {of}"):
-            ids = np.arange(households + 1, households + len(zone) + 1)
-            households += len(ids)
-            if of == "households":
-                yield Rows({HOUSEHOLD_ID: ids}, zone, record, record)
-                continue
-            copy, source = persons_of(self.compiled.sample, record)
-            own = {PERSON_ID: np.arange(persons + 1, persons + len(copy) + 1), HOUSEHOLD_ID: ids[copy]}
-            persons += len(copy)
-            yield Rows(own, zone[copy], record[copy], source)
-
-    def _draws(self) -> Iterator[tuple[Block, Draw]]:
+    def draws(self) -> Iterator[tuple[Block, Draw]]:
         assert self.rounded is not None
         return zip(self.compiled.blocks, self.rounded.draws, strict=True)

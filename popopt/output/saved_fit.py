@@ -26,7 +26,7 @@ from popopt.solvers.solution import Solution, Weights
 VERSION = 4
 _DIVERGENCES = (Entropy, ChiSquare, Logit, SquaredShares)
 _CLASSES = (Level, Control, Cells, Block, Compiled, Ratio, Solution, Weights, *_DIVERGENCES)
-_SAMPLE_ARGUMENTS = ("id", "weight", "seed_area", "group_quarters", "person_link")
+_SAMPLE_ARGUMENTS = ("id", "weight", "seed_area", "group_quarters", "person_link", "person_number")
 
 
 class SavedFit(NamedTuple):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,13 +10,12 @@ import pandas as pd
 
 from popopt.column_names import SEED_ID
 from popopt.files.writers import write_frame, write_frames, write_rows
-from popopt.output import layout
-from popopt.output.options import Output
+from popopt.output import layout, populationsim
+from popopt.output.listing import Listing
+from popopt.output.options import Output, Place
 from popopt.output.outcome import Outcome
-from popopt.output.populationsim import write_as_populationsim
+from popopt.output.populationsim_tables import frames_of
 from popopt.runner import Runner
-
-Place = Callable[[str], Path]  # where to write the file of a name
 
 
 def below(place: Place, folder: str) -> Place:
@@ -32,24 +31,28 @@ def file_names(output: Output, whole: bool) -> list[str]:
 
 
 def write_tables(outcome: Outcome, output: Output, place: Place, runner: Runner) -> None:
-    compiled = outcome.compiled
+    compiled, listing = outcome.compiled, Listing(outcome, output.existing)
     if outcome.rounded is None:
         write_frames(place(f"weights.{output.format}"), outcome.weight_frames())
     elif output.populationsim_names:
-        write_as_populationsim(outcome, output, place, runner)
+        populationsim.write_population(listing, output, place, runner)
     else:
         for of in layout.tables_of(compiled):
-            _write_population(place(f"{of}.{output.format}"), outcome, of, output.columns(of, compiled.sample), runner)
+            _write_population(place(f"{of}.{output.format}"), listing, of, output.columns(of, compiled.sample), runner)
+    if output.populationsim_names and output.populationsim is not None:
+        for name, frames in frames_of(outcome).items():
+            if name in output.populationsim.tables:
+                write_frames(place(f"{output.populationsim.prefix}{name}.csv"), frames())
     # Adding zero turns minus zero into zero.
     fitted, result = np.round(outcome.fitted, 6) + 0.0, np.round(outcome.results, 6) + 0.0
     write_frame(place("fit.csv"), outcome.cell_frame(fitted=fitted, result=result))
 
 
-def _write_population(path: Path, outcome: Outcome, of: str, columns: Sequence[str] | None, runner: Runner) -> None:
-    compiled = outcome.compiled
+def _write_population(path: Path, listing: Listing, of: str, columns: Sequence[str] | None, runner: Runner) -> None:
+    compiled = listing.compiled
     ids = pd.DataFrame({SEED_ID: compiled.sample.ids})
-    sources = [layout.zone_columns(compiled), ids, layout.attributes(compiled, of, columns)]
+    sources = [listing.zones, ids, layout.attributes(compiled, of, columns)]
     parts = (
-        (pd.DataFrame(rows.own), (rows.zone, rows.record, rows.source)) for rows in outcome.rows(of, runner.progress)
+        (pd.DataFrame(rows.own), (rows.zone, rows.record, rows.source)) for rows in listing.rows(of, runner.progress)
     )
     write_rows(path, sources, parts, runner.stream)

@@ -1,3 +1,4 @@
 from .loading import convert as convert
 from .loading import load_any as load_any
+from .loading import places_of as places_of
 from .studies import Study as Study

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from popopt.forecast.enumeration import logit, model_table
 from popopt.forecast.evolution import rehearse
 from popopt.forecast.residents import zones_of
 from popopt.forecast.scenarios import grown_sample
-from popopt.formats.contents import Contents, Demand, Future, LocalChange
+from popopt.formats.contents import Contents, Demand, Future, LocalChange, Scenario
 from popopt.model.bounds import Bounds
 from popopt.output import layout
 from popopt.output.options import Output
@@ -25,7 +25,7 @@ from popopt.project.job import Job
 from popopt.rounding.pipeline import require_roundable
 from popopt.synthesis.checks.warnings import warnings_of
 from popopt.synthesis.problem import Problem, faults_of
-from popopt.synthesis.settings import Settings
+from popopt.synthesis.settings import NO_ROUNDING, Settings
 from popopt.synthesis.solving import Plan, require_writable
 
 
@@ -47,6 +47,8 @@ def plan_run(contents: Contents, job: Job) -> Plans:
         problem = settings.lending(contents.problem)
         job.warn(warnings_of(problem))
         job.warn(settings.output.check(compiled_of(problem), settings.is_whole or _needs_whole(future)))
+        if settings.is_whole:
+            job.warn(settings.output.numbers_as_text(compiled_of(problem)))
     findings.raise_errors()
 
     base = _plan(settings, contents.problem, job, "")
@@ -55,7 +57,9 @@ def plan_run(contents: Contents, job: Job) -> Plans:
     plans = Plans(base, {}, {}, {})
     for scenario in future.scenarios:
         with findings.collect(subject := f"scenario {scenario.name}"):
-            plans.scenarios[scenario.name] = _plan(settings, scenario.problem, job, subject)
+            plans.scenarios[scenario.name] = _plan(
+                settings_for(scenario, contents, settings), scenario.problem, job, subject
+            )
             grown_sample(scenario.problem.sample, scenario.grow)
     for demand in future.demand:
         with findings.collect(f"demand {demand.name}"):
@@ -70,6 +74,16 @@ def plan_run(contents: Contents, job: Job) -> Plans:
     findings.raise_errors()
     job.warn(_unused(settings, future))
     return plans
+
+
+def settings_for(scenario: Scenario, contents: Contents, settings: Settings) -> Settings:
+    """One that stands by itself says whether it is rounded, unless the run names another rounding."""
+    if scenario.is_whole is None:
+        return settings
+    settings = replace(settings, start=None)
+    if settings.rounding != contents.settings.rounding:
+        return settings
+    return settings.made_whole() if scenario.is_whole else replace(settings, rounding=NO_ROUNDING)
 
 
 def _needs_whole(future: Future) -> bool:

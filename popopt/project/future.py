@@ -59,7 +59,7 @@ def _demand(models: Sequence[Demand], results: Mapping[str, Result]) -> pd.DataF
             weights = main_part(result) if model.is_whole else result.fit
             wide = forecast.demand(weights, forecast.logit(model.utilities), of=model.of, level=model.level)
             long = wide.rename_axis(index="zone", columns="alternative").stack().reset_index(name="demand")
-            parts.append(long.astype({"zone": "str", "alternative": "str"}).assign(model=model.name, scenario=name))
+            parts.append(long.astype({"zone": str, "alternative": str}).assign(model=model.name, scenario=name))
     return pd.concat(parts, ignore_index=True)[["model", "scenario", "zone", "alternative", "demand"]]
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 from popopt import labels
 from popopt.column_names import SEED_ID
 from popopt.compile.arrays import Compiled
+from popopt.files.spellings import spellings_of, with_spellings
 from popopt.files.writers import write_frame
 from popopt.forecast.evolution import Evolution
 from popopt.forecast.residents import Residents
@@ -25,7 +26,7 @@ from popopt.synthesis.presentation import outcome_of
 
 def write_future(result: Result, output: Output, place: Place) -> None:
     compiled = outcome_of(result.fit).compiled
-    if result.scenarios:
+    if _comparable(result):
         write_frame(place("scenarios.csv"), _scenario_totals(result).round(6))
     if result.demand is not None:
         write_frame(place("demand.csv"), result.demand)
@@ -53,24 +54,39 @@ def _write_residents(residents: Residents, compiled: Compiled, output: Output, p
             withheld = layout.withheld(compiled, of, output.columns(of, compiled.sample))
         hidden = {labels.fold(name) for name in withheld} - {labels.fold(name) for name in needed}
         kept = [name for name in table if labels.fold(name) not in hidden]
-        write_frame(place(f"{of}.{output.format}"), table[kept])
+        of_sample = spellings_of(layout.attributes(compiled, of, None)) if of in layout.tables_of(compiled) else {}
+        write_frame(place(f"{of}.{output.format}"), with_spellings(table[kept], spellings_of(table) or of_sample))
+
+
+def _comparable(result: Result) -> dict[str, Result]:
+    """The scenarios that have the base's sample and zones."""
+    base = outcome_of(result.fit).compiled
+    return {
+        name: own
+        for name, own in result.scenarios.items()
+        if outcome_of(own.fit).compiled.has_sample_and_zones_of(base)
+    }
 
 
 def _scenario_totals(result: Result) -> pd.DataFrame:
-    parts = [changes(result.fit, own.fit).rename(columns={"scenario": "total"}) for own in result.scenarios.values()]
-    return pd.concat(parts, keys=list(result.scenarios), names=["scenario"]).reset_index("scenario")
+    parts = {
+        name: changes(result.fit, own.fit).rename(columns={"scenario": "total"})
+        for name, own in _comparable(result).items()
+    }
+    return pd.concat(parts, names=["scenario"]).reset_index("scenario")
 
 
 def scenarios_section(result: Result) -> Section:
-    totals = _scenario_totals(result)
+    said = [
+        f"{name} ({main_part(own).household_weights.sum():,.0f} households, {own.fit.iterations} iterations)"
+        for name, own in result.scenarios.items()
+    ]
+    text = f"Scenarios, each in a folder of its own: {', '.join(said)}."
+    if not _comparable(result):
+        return Section("Scenarios", text)
     table: dict[str, pd.Series] = {}
-    said = []
-    for name, own in totals.groupby("scenario", sort=False):
+    for name, own in _scenario_totals(result).groupby("scenario", sort=False):
         table |= {"Control": own["control"], "Base": own["base"], f"Change in {name}": own["change"]}
-        scenario = result.scenarios[name]
-        households = main_part(scenario).household_weights.sum()
-        said.append(f"{name} ({households:,.0f} households, {scenario.fit.iterations} iterations)")
-    text = f"Scenarios, each started from the base: {', '.join(said)}."
     return Section("What the scenarios change", text, table=pd.DataFrame(table).round(1))
 
 
@@ -101,5 +117,5 @@ def evolution_section(evolution: Evolution) -> Section:
         f"Evolved from {first['persons_at_start']:,} persons to {last['persons_at_end']:,} "
         f"at the end of {last['year']}, with {len(evolution.events):,} events."
     )
-    table = accounts.astype({"year": "str"}).rename(columns=lambda name: name.replace("_", " ").capitalize())
+    table = accounts.astype({"year": labels.TEXT}).rename(columns=lambda name: name.replace("_", " ").capitalize())
     return Section("Evolution", text, {"Events in all years": charts.bars(list(events.index), events, "Events")}, table)

@@ -55,6 +55,11 @@ class Project:
         """
         return Settings(**{name: getattr(self, name) for name in _SETTINGS}, **self.solver)
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Of the settings that only steer another tool's own solvers, and so have no effect here."""
+        return self._source.notes
+
     def describe(self) -> str:
         """Its size, in words."""
         compiled = compiled_of(self.problem)

@@ -12,7 +12,7 @@ from popopt.forecast.scenarios import grow
 from popopt.formats.contents import Contents
 from popopt.output.summary import figures
 from popopt.output.tables import Place, below, file_names
-from popopt.project.checking import Plans, plan_run
+from popopt.project.checking import Plans, plan_run, settings_for
 from popopt.project.future import run_future
 from popopt.project.future_output import write_future
 from popopt.project.job import Job
@@ -57,9 +57,10 @@ def _compute(contents: Contents, plans: Plans, settings: Settings, job: Job) -> 
     result = _rounded(fit, settings, job, "")
     scenarios = {}
     for scenario in future.scenarios:
+        own, nearby = settings_for(scenario, contents, settings), result.fit if scenario.is_whole is None else None
         with job.stage("solve"):
-            fit = grow(settings.solve(plans.scenarios[scenario.name], nearby=result.fit), scenario.grow)
-        scenarios[scenario.name] = _rounded(fit, settings, job, f"scenario {scenario.name}")
+            fit = grow(own.solve(plans.scenarios[scenario.name], nearby=nearby), scenario.grow)
+        scenarios[scenario.name] = _rounded(fit, own, job, f"scenario {scenario.name}")
     result = replace(result, scenarios=scenarios)
     if not future.sections:
         return result, []

@@ -20,6 +20,7 @@ from popopt.evaluate.validation import validate
 from popopt.files.output_folder import OutputFolder
 from popopt.files.tables import read_table
 from popopt.files.writers import write_frame
+from popopt.formats.inputs import Places
 from popopt.output.options import Output
 from popopt.output.tables import Place
 from popopt.project.job import Job, Warn
@@ -36,8 +37,8 @@ _VALIDATED = ("entropy", "ipu", "hipf")
 class Study:
     """Where a list of methods, rounders or seeds is empty, or a seed is None, the project's own is used."""
 
-    def __init__(self, path: Path, out: Path, progress: Progress, warn: Warn, **overrides: Any) -> None:
-        self.contents, source = read_with_sample(path)
+    def __init__(self, path: Path, places: Places, out: Path, progress: Progress, warn: Warn, **overrides: Any) -> None:
+        self.contents, source = read_with_sample(path, places)
         self.settings = self.contents.settings.replace(**overrides)
         self.problem = self.settings.lending(self.contents.problem)
         self.job = Job(source, self.settings, progress, warn)

@@ -10,6 +10,7 @@ from popopt.column_names import PERSON_ID, SEED_ID, WEIGHT
 from popopt.model.geography import Geography
 from popopt.model.sample import Sample
 from popopt.model.target import Target
+from popopt.output.listing import Listing
 from popopt.register.frames import PERSONS, dimensions, summed, unit_rows
 from popopt.register.master import Master
 from popopt.synthesis.fit import Fit
@@ -59,7 +60,7 @@ def _rounded(cells: pd.DataFrame, master: Master, seed: int) -> pd.DataFrame:
     )
     weights = pd.DataFrame({zone: cells[zone].to_numpy(), SEED_ID: kind, WEIGHT: cells[PERSONS].to_numpy()})
     population = Fit.from_weights(problem, weights).round(seed=labels.stream(seed, cells[area].iloc[0]))
-    place, record = map(np.concatenate, zip(*outcome_of(population).households(), strict=True))
+    place, record = map(np.concatenate, zip(*Listing(outcome_of(population)).households(), strict=True))
     places = problem.geography.zones[zone].take(place).reset_index(drop=True)  # type: ignore[union-attr]
     return (
         pd.concat([places, kinds.take(record).reset_index(drop=True)], axis=1)

@@ -124,7 +124,7 @@ def tradeoff_page(
             f"counts towards the target by exp(p). "
             f"The net price leaves out what cancels between controls that must add up to each other.",
             {"Net shadow price": charts.bars(list(top["control"]), top["net_price"], "Net shadow price")},
-            prices.astype({"in_zone": "str"}).set_axis(
+            prices.astype({"in_zone": str}).set_axis(
                 ["Control", "Level", "Net price", "Mean absolute price", "Largest price", "In zone"], axis=1
             ),
         ),

@@ -22,7 +22,7 @@ class Variables:
 
     def __init__(self, compiled: Compiled, matrices: Matrices, x: Any) -> None:
         self._compiled, self._matrices, self._x = compiled, matrices, x
-        self.zones = compiled.zones.copy(deep=False)
+        self.zones = compiled.zones.copy()
         self.records = compiled.sample.records
 
     @cached_property

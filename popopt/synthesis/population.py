@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from popopt.output import layout
+from popopt.output.listing import Listing
 from popopt.output.outcome import Outcome
 from popopt.rounding.pipeline import Draw, Rounded
 from popopt.synthesis.presentation import Papers, Presented, outcome_of
@@ -67,14 +68,14 @@ class Population(Presented):
     @property
     def households(self) -> pd.DataFrame:
         """``household_id``, the zone levels, ``seed_household_id`` and the sample's attributes."""
-        return layout.labelled(self._outcome.compiled, "households", self._outcome.rows("households"))
+        return layout.labelled(self._outcome.compiled, "households", Listing(self._outcome).rows("households"))
 
     @property
     def persons(self) -> pd.DataFrame | None:
         """``person_id``, the first columns of `households`, and the persons' attributes. None without persons."""
         if self._outcome.compiled.sample.persons is None:
             return None
-        return layout.labelled(self._outcome.compiled, "persons", self._outcome.rows("persons"))
+        return layout.labelled(self._outcome.compiled, "persons", Listing(self._outcome).rows("persons"))
 
     @property
     def household_weights(self) -> pd.Series:

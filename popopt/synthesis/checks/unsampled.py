@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import ast
 from collections import defaultdict
 from typing import Any
 
@@ -14,7 +13,7 @@ from popopt.compile.arrays import Level
 from popopt.compile.incidence import count
 from popopt.compile.values import Grid, read_grid
 from popopt.errors import Findings, InputError
-from popopt.model.sample import Sample, scope_of
+from popopt.model.sample import INDEX, Sample, scope_of
 from popopt.model.target import Target, columns_named, context_of, control_name, dimensions_of, expressions_of, is_total
 from popopt.synthesis.checks import identities
 
@@ -27,7 +26,7 @@ def check_columns(targets: list[Target], tables: dict[str, pd.DataFrame], findin
         table = tables.get("persons" if target.of == "persons" else "households")
         if table is None:
             continue
-        for name in columns_named(target):
+        for name in (own for own in columns_named(target) if own != INDEX):
             with findings.collect(context_of(target)):
                 if target.of != "persons" or labels.find_column(tables.get("households", ()), name) is None:
                     labels.column_name(table, name)
@@ -82,9 +81,9 @@ def _stand_in(grids: list[tuple[Target, int, Grid]], of: str) -> Sample:
             for name, operation, constant in expression.comparisons():
                 if isinstance(constant, float) and not np.isfinite(constant):
                     continue
-                nudge = {ast.Gt: 1e-6, ast.Lt: -1e-6}.get(operation) if isinstance(constant, float) else None
+                nudge = {"gt": 1e-6, "lt": -1e-6}.get(operation) if isinstance(constant, float) else None
                 values[name][constant if nudge is None else constant + nudge] = None
-                equated |= {name} if operation in (ast.Eq, ast.NotEq, "isin") else set()
+                equated |= {name} if operation in ("eq", "ne", "isin") else set()
         for axis, name in enumerate(dimensions_of(target)):
             inside = [bounds[0] if bounds[0] is not None else -1e30 for bounds in target.bins.get(name, {}).values()]
             merged = [member for members in target.merge.get(name, {}).values() for member in members]
