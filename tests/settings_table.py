@@ -4,6 +4,7 @@ Each row has the keys to set ``before`` (so that the key can matter) and ``after
 sets one key. A key takes EFFECT where the files that a command writes change with it.
 """
 
+import zipfile
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -74,12 +75,21 @@ def write_inputs(folder):
     (folder / "czech.csv").write_text(text.replace("persons", "lidé_č"), "cp1250")
     (folder / "tildes.csv").write_text(text.replace(",", "~"))
     (folder / "titled.csv").write_text("a,b,c,d,e,f,g\n" + text)
-    (folder / "starred.csv").write_text(totals.astype(str).assign(persons=["*", *totals["persons"][1:]]).to_csv())
+    (folder / "starred.csv").write_text(totals.astype(str).assign(persons=["?", *totals["persons"][1:]]).to_csv())
     (folder / "commas.csv").write_text("zone;persons\n" + "".join(f"{zone};60,500\n" for zone in totals["zone"]))
     (folder / "headed.csv").write_text(
         "zone,size,size\n,1,2\n" + totals[["zone", "some", "more"]].to_csv(header=False, index=False)
     )
     sample.drop(columns="id").to_csv(folder / "unnumbered.csv", index=False)
+    with zipfile.ZipFile(folder / "two.zip", "w") as archive:
+        archive.writestr("a.csv", text)
+        archive.writestr("b.csv", other_totals.to_csv(index=False))
+    (folder / "hashed.csv").write_text(text.replace("\n1,", "\n#1,"))
+    years = pd.concat([totals.assign(year=2020), other_totals.assign(year=2030)])
+    years.to_csv(folder / "years.csv", index=False)
+    totals.assign(zone="Z" + totals["zone"].astype(str)).to_csv(folder / "prefixed.csv", index=False)
+    sample.assign(fee=np.where(sample["cars"], "1,200", "950")).to_csv(folder / "fees.csv", index=False)
+    (folder / "dotted.csv").write_text("zone;persons;key\n" + "".join(f"{zone};60;1.234\n" for zone in totals["zone"]))
     with pd.ExcelWriter(folder / "book.xlsx") as book:
         totals.to_excel(book, sheet_name="old", index=False)
         other_totals.to_excel(book, sheet_name="new", index=False)
@@ -164,6 +174,7 @@ NO_BASE = {"validate": REFUSED}  # the true population has ids that the base lac
 NO_TRUTH = {"validate": REFUSED}  # it counts totals alone
 RIVAL = {"targets.3": PROJECT["targets"][1] | {"name": "rival", "file": "other_totals.csv", "importance": 6}}
 IMPORTANCE = RIVAL | {"targets.1.importance": {"column": "some"}}
+MARGINS = {"targets.1.margin_of_error": {"column": "some"}}
 
 
 def file_row(file, **option):
@@ -295,7 +306,28 @@ PROJECT_KEYS = {
     "File.decimal": file_row("commas.csv", decimal=","),
     "File.sheet": file_row("book.xlsx", sheet="new"),
     "File.skip_rows": file_row("titled.csv", skip_rows=1),
-    "File.missing": file_row("starred.csv", missing=["*"]),
+    "File.missing": file_row("starred.csv", missing=["?"]),
+    "File.member": file_row("two.zip", member="b.csv"),
+    "File.zero": file_row("starred.csv", zero=["?"]),
+    "File.text": file_row("dotted.csv", text=["key"]),
+    "File.where": file_row("years.csv", where="year == 2030"),
+    "File.cut_prefix": file_row("prefixed.csv", cut_prefix={"zone": "Z"}),
+    "File.comments": Row(
+        {"targets.1.file": {"file": "hashed.csv", "comments": False}}, expected=everywhere(REFUSED), word="#1"
+    ),
+    "File.numbers": Row(
+        {"sample.households": {"file": "fees.csv", "numbers": ["fee"]}},
+        {"sample.households": "fees.csv"},
+        dict.fromkeys(STUDIES, REPLACED),
+    ),
+    "Sample.person_number": Row({"sample.person_number": "sex"}, expected=dict.fromkeys(STUDIES, REPLACED)),
+    "Sample.absent_labels": Row({"sample.absent_labels": ["femal"]}, {"targets.3.where": "sex == 'femal'"}),
+    "Target.margin_of_error": Row({"targets.3.margin_of_error": 30}),
+    "Margin.value": Row({"targets.3.margin_of_error": {"value": 30}}),
+    "Margin.confidence": Row({"targets.3.margin_of_error.confidence": 0.5}, {"targets.3.margin_of_error.value": 30}),
+    "Margin.column": Row({"targets.1.margin_of_error.column": "more"}, MARGINS),
+    "Margin.file": Row({"targets.1.margin_of_error.file": "other_totals.csv"}, MARGINS),
+    "Margin.columns": Row({"targets.2.margin_of_error": {"columns": {"some": "small", "more": "large"}}}),
     "File.rename": file_row("unnamed_totals.csv", rename={"people": "persons"}),
     "File.header_rows": Row(
         {"targets.2.file.header_rows": 2},
@@ -318,6 +350,7 @@ def of_run(section, rows, before=None, flags=()):
 
 
 THEIR_NAMES = ("--populationsim-names",)
+THEIR_TABLES = {"output.populationsim.tables": ["crosswalk"]}
 SCENARIO = {"scenarios": [{"name": "later", "targets": [{"name": "persons", "file": "other_totals.csv"}]}]}
 DEMAND = {"demand": [{"name": "mode", "utilities": {"car": "cars", "walk": "0"}}]}
 CHANGE = {"repopulate": [{"name": "anew", "mode": "replace"}]}
@@ -337,6 +370,10 @@ PROJECT_KEYS |= of_run(
         "Project.output": Row({"output": {"household_columns": []}}),
         "Output.household_columns": Row({"output.household_columns": ["size"]}),
         "Output.person_columns": Row({"output.person_columns": ["age"]}),
+        "Output.populationsim": Row({"output.populationsim": {"prefix": "x"}}, flags=THEIR_NAMES),
+        "PopulationSim.tables": Row({"output.populationsim.tables": ["summary_zone"]}, THEIR_TABLES, flags=THEIR_NAMES),
+        "PopulationSim.prefix": Row({"output.populationsim.prefix": "last_"}, THEIR_TABLES, flags=THEIR_NAMES),
+        "PopulationSim.grouped": Row({"output.populationsim.grouped": False}, THEIR_TABLES, flags=THEIR_NAMES),
         "Output.model": Row({"output.model": "lp"}, {"divergence": "absolute_change"}),
         "Output.populationsim_id": Row({"output.populationsim_id": "hh"}, flags=THEIR_NAMES),
         "Output.populationsim_households": Row({"output.populationsim_households": "h.csv"}, flags=THEIR_NAMES),
@@ -576,11 +613,25 @@ FLAGS = {
     "noise --of": Flag("persons"),
     "noise --replicates": Flag(3),
     "noise --rounding": Flag("trs"),
+    **{f"{command} --data": Flag("elsewhere") for command in ("run", "compare", "tradeoff", "noise", "convert")},
+    **{f"{command} --data": Flag("nowhere", expected=REFUSED, word="nowhere") for command in ("check", "validate")},
+    **{
+        f"{command} --config": Flag("elsewhere", expected=REFUSED, word="config")
+        for command in ("run", "check", "convert", *STUDIES)
+    },
+    **{
+        f"{command} {flag}": Flag("elsewhere", expected=REFUSED, word=flag[2:])
+        for command in ("run", "check")
+        for flag in ("--base", "--base-output")
+    },
+    "check --verbose": Flag(True, expected=REPLACED),  # it only says more: see test_other_tools.py
 }
 # Of the flags of `run`, a register project takes these, and refuses all others.
 REGISTER_FLAGS = {
     "--seed": Flag(5),
     "--format": Flag("parquet"),
+    "--data": Flag("elsewhere"),
+    "--base-output": Flag("elsewhere", expected=REFUSED, word="base-output"),
     "--rounding": Flag("none"),
     "--workers": Flag(2, expected=WARNED, word="workers"),
 }

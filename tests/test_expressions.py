@@ -70,3 +70,53 @@ def test_any_text_gives_values_or_an_input_error(text):
         assert str(error)
     else:
         assert values.shape == (4,)
+
+
+EVERYDAY = [
+    "(households.n == 2).astype(int)",
+    "households.x.fillna(0).astype(np.int64)",
+    "households.n.astype(bool)",
+    "np.where(households.n > 1, households.n, -1)",
+    "households.n.where(households.n > 1, 9)",
+    "households.n.mask(households.n > 1, 9)",
+    "households.n.isin(range(1, 7, 2))",
+    "np.isin(households.n, np.arange(2))",
+    "households.n.isin(list(range(3)))",
+    "households.n.eq(2) | households.n.ge(5)",
+    "households.n.mul(2).sub(1)",
+    "np.logical_and(households.n > 0, households.n < 3)",
+    "pd.notnull(households.x)",
+    "np.isnan(households.x)",
+    "np.isfinite(households.x)",
+    "households.x < float('inf')",
+    "households.n.clip(upper=2)",
+    "households.n.clip(1, 2)",
+    "np.minimum(households.n, 2)",
+    "abs(households.x)",
+    "np.floor(households.x)",
+    "households.code.str.startswith(('B', 'C'), na=False)",
+    "households.code.str.contains('1|22', na=False)",
+    "households.code.str.len()",
+    "households.code.str[:1] == 'B'",
+    "households.code.str[-1] == '2'",
+    "households.n.astype(str).str.endswith('5')",
+    "households.n.map({1: 10, 2: 20})",
+    "households.n.replace({0: 7})",
+    "households.code.map({'A1': 3})",
+    "households.n.values > 1",
+]
+
+
+@pytest.mark.parametrize("text", EVERYDAY)
+def test_an_everyday_form_gives_what_pandas_gives(text):
+    table = pd.DataFrame({"n": [0, 1, 2, 5], "x": [-1.5, np.nan, 2.7, 0], "code": ["A1", "B22", None, "C2"]})
+    expected = eval(text, {"np": np, "pd": pd, "households": table})
+    np.testing.assert_array_equal(Expression(text).values(Scope.of(table)), np.asarray(expected, float))
+
+
+@pytest.mark.parametrize(
+    "text", ["code.str.contains('(a+)+')", "n.isin(range(10**9))", "n.astype(object)", "np.load('f')"]
+)
+def test_their_dangerous_relatives_are_refused(text):
+    with pytest.raises(po.InputError, match="not allowed"):
+        Expression(text)

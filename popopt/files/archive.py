@@ -30,7 +30,8 @@ def write(path: Path, value: Any, classes: Sequence[type]) -> None:
     ``classes`` are the data classes and named tuples that the value may hold.
     """
     blobs: list[Any] = []
-    header = json.dumps({_SUMMED: True, "value": _encode(value, blobs, classes)}).encode()
+    encoded = _encode(value, blobs, classes)
+    header = json.dumps({_SUMMED: True} | (encoded if isinstance(value, dict) else {"value": encoded})).encode()
     partial = path.with_name(f".{path.name}.partial")
     try:
         with partial.open("wb") as file:
@@ -66,7 +67,7 @@ def read(path: Path, makers: Mapping[str, Callable[..., Any]], only: str | None 
     if _SUMMED in header:
         if only is None and hashlib.sha256(data[: -8 - len(blobs[-1])]).digest() != blobs[-1]:
             raise ValueError("it is damaged: its checksum does not match")
-        header = header["value"]
+        header = header.get("value", header)
     if only is not None:
         header = header["dict"][only]
     return _decode(header, blobs[1:], makers)

@@ -12,7 +12,7 @@ from popopt.errors import InputError
 from popopt.files.codes import STORED, is_figure, is_word
 
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|%|#|(in )?(numbers?|no\.|counts?|units?|per ?cent(age)?|value|estimate|persons|people|households|"
+    r"[(\[].*[)\]]|%|(in )?(numbers?|no\.|counts?|units?|per ?cent(age)?|value|estimate|persons|people|households|"
     r"dwellings|years|anzahl|personen|haushalte|prozent|nombre|aantal|antal|eur|usd|gbp|aud)",
     re.IGNORECASE,
 )
@@ -134,9 +134,16 @@ def _continues_header(row: Row, heading: list[Row], figures: list[int], has_prea
     words = [row.at(position) for position in values if is_word(row.at(position))]
     if not words:
         return False
-    if not first or first == heading[0].cells[0] or len(words) == len(values) > 1:
+    if not first or first == heading[0].cells[0]:
+        return True
+    is_all_labels = len(set(row.cells)) == len(row.cells) and all(len(word) > 3 for word in words)
+    if len(words) == len(values) > 1 and is_all_labels and not any(map(_is_code, words)):
         return True
     return all(_UNIT.fullmatch(word) or "!!" in word for word in words)
+
+
+def _is_code(word: str) -> bool:
+    return " " not in word and any(map(str.isdigit, word))
 
 
 def _names_each(cells: Sequence[str]) -> bool:

@@ -48,14 +48,25 @@ def renamed(table: pd.DataFrame, names: Mapping[Any, Any]) -> pd.DataFrame:
 def key_column(table: pd.DataFrame, name: Hashable, default: str = "the table") -> pd.Series:
     """A column of ids, zones or categories. It is text if its numbers would lose anything."""
     name = labels.column_name(table, name, default)
-    spelling = spellings_of(table).get(str(name))
-    return table[name] if spelling is None else _as_typed(table[name], spelling)
+    if not _is_text_as_key(table, name):
+        return table[name]
+    return _as_typed(table[name], spellings_of(table).get(str(name), {TEXTS: [], NUMBERS: []}))
+
+
+def _is_text_as_key(table: pd.DataFrame, name: Hashable) -> bool:
+    """Also where a file has 7 beside 7.5, which as fractions would come out as 7.0."""
+    if str(name) in spellings_of(table):
+        return True
+    if "source" not in table.attrs or table[name].dtype.kind != "f":
+        return False
+    is_whole = table[name].dropna() % 1 == 0
+    return bool(is_whole.any() and not is_whole.all())
 
 
 def with_keys_as_typed(table: pd.DataFrame, *names: Hashable | None) -> pd.DataFrame:
     """Those of the columns that it has become as `key_column` gives them."""
     found = [labels.find_column(table, name) for name in names if name is not None]
-    spelled = [name for name in found if str(name) in spellings_of(table)]
+    spelled = [name for name in found if name is not None and _is_text_as_key(table, name)]
     if not spelled:
         return table
     result = table.copy()
