@@ -190,6 +190,11 @@ def numbers(values: pd.Series, what: str) -> np.ndarray:
     return np.append(parsed, np.nan)[codes]
 
 
+def sums_by(values: pd.Series, keys: Any) -> pd.Series:
+    """By group, with NaN where any part is NaN."""
+    return values.groupby(keys).sum().mask(values.isna().groupby(keys).any())
+
+
 def whole_if_whole(values: np.ndarray) -> np.ndarray:
     return values.astype(np.int64) if (np.abs(values) < 2**53).all() and (values == np.floor(values)).all() else values
 

@@ -10,7 +10,7 @@ from pathlib import Path, PurePosixPath
 from popopt.errors import UnsupportedError
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
-_SURELY_THERE = 5e7  # bytes: so little is not worth asking the system about
+_SURELY_THERE = 5e6  # bytes: so little is not worth asking the system about
 
 
 def memory() -> float:

@@ -86,7 +86,7 @@ def test_any_label_survives_as_an_id_a_zone_and_an_attribute(tmp_path_factory, n
     except po.InputError as error:
         # Asking is no rewriting. Nor is refusing two labels that, among numbers, both stand for no value.
         said = " ".join([str(error), *error.warnings])
-        assume(not any(words in said for words in ("may be a fraction", "taken for one", "read as no value")))
+        assume(not any(words in said for words in ("may be a fraction", "taken for one")))
         raise
     project.run(folder / "out", format=output)
     rows = written(folder / f"out/households.{output}")

@@ -10,8 +10,21 @@ import popopt
 ROOT = Path(popopt.__file__).parent
 PARTS = sorted(path for path in ROOT.iterdir() if path.suffix == ".py" or (path / "__init__.py").exists())
 # Slow to load, optional, or absent on some systems.
-HEAVY = {"cvxpy", "distributed", "highspy", "jinja2", "numba", "openpyxl", "pandas", "psutil", "pyarrow", "pydantic"}
-HEAVY |= {"resource", "rich", "yaml"}
+HEAVY = {
+    "cvxpy",
+    "distributed",
+    "highspy",
+    "jinja2",
+    "numba",
+    "openpyxl",
+    "pyreadstat",
+    "filelock",
+    "pandas",
+    "psutil",
+    "pyarrow",
+    "pydantic",
+}
+HEAVY |= {"filelock", "pyreadstat", "resource", "rich", "yaml"}
 OF_NUMBA = {"_cache", "_guard_against_spurious_io_errors", "_load_overload"}  # for known versions of it only
 
 
@@ -25,7 +38,7 @@ def is_private(name):
 
 
 def defined_in(nodes):
-    names = {"_replace"}  # a named tuple's, and public
+    names = {"_replace", "_exit"}  # a named tuple's and the module os's, and public
     for node in nodes:
         if isinstance(node, ast.FunctionDef):
             names.add(node.name)

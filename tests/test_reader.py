@@ -9,6 +9,7 @@ import popopt as po
 
 CLEAN = "zone,name,homes,share\n007,Süd,12345,0.5\n12,Nord,987,1000000000\n"
 EXPECTED = pd.DataFrame({"zone": ["007", "12"], "name": ["Süd", "Nord"], "homes": [12345, 987], "share": [0.5, 1e9]})
+EXPECTED = EXPECTED.astype(dict.fromkeys(["zone", "name"], pd.StringDtype("pyarrow", na_value=float("nan"))))
 FORMS = {
     "clean": CLEAN.encode(),
     "byte-order mark": CLEAN.encode("utf-8-sig"),

@@ -114,7 +114,7 @@ def test_populationsim_settings_are_honoured(cli, tmp_path):
     output = {"households": {"columns": ["TEN"]}, "persons": {"columns": ["AGEP"]}}
     project = populationsim_project(tmp_path / "p", output_synthetic_population=output)
     code, said = cli("run", project, "--out", tmp_path / "out")
-    assert code == 0 and said.count("USE_CVXPY") == 1
+    assert code == 0 and "USE_CVXPY" not in said
     assert list(pd.read_csv(tmp_path / "out/households.csv").columns[1:]) == [
         "REGION",
         "PUMA",
@@ -149,18 +149,15 @@ def test_text_never_becomes_a_formula(cli, tmp_path):
 def test_populationsim_file_names(cli, tmp_path):
     output = {
         "household_id": "hid",
-        "households": {"filename": "homes.csv", "columns": ["NP"]},
+        "households": {"filename": "homes.csv", "columns": ["NP", "hh_id"]},
         "persons": {"columns": ["AGEP"]},
     }
     project = populationsim_project(tmp_path / "p", output_synthetic_population=output)
     assert cli("run", project, "--out", tmp_path / "out", "--populationsim-names")[0] == 0
     homes, people, ids = (
-        pd.read_csv(tmp_path / "out" / f"{n}.csv")
-        for n in ("homes", "synthetic_persons", "final_expanded_household_ids")
+        pd.read_csv(tmp_path / "out" / f"{n}.csv") for n in ("homes", "persons", "final_expanded_household_ids")
     )
-    assert people.groupby("hid").size().tolist() == homes["NP"].tolist() and ids["hh_id"].equals(
-        homes["seed_household_id"]
-    )
+    assert people.groupby("hid").size().tolist() == homes["NP"].tolist() and ids["hh_id"].equals(homes["hh_id"])
 
 
 def test_a_native_project_survives_conversion(cli, town, tmp_path):

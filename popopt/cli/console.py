@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from popopt import project as projects
 from popopt.errors import InputError
 
 ProjectPath = Annotated[
@@ -60,18 +61,14 @@ warn = Warnings()
 
 def parse_options(pairs: Iterable[str] | None) -> dict[str, Any]:
     """``name=value`` pairs, with the values read as in a project file."""
-    import yaml  # neither is needed for --help
-
-    from popopt.files.yaml_file import read_value
-
     options = {}
     for pair in pairs or ():
         name, equals, value = pair.partition("=")
         try:
             if not equals or "*" in value.replace(" * ", ""):
                 raise ValueError
-            options[name.strip().replace("-", "_")] = read_value(value)
-        except (ValueError, yaml.YAMLError):
+            options[name.strip().replace("-", "_")] = projects.option_value(value)
+        except ValueError:
             raise InputError(f"cannot read the option {pair!r}. Write name=value, as in weight=10.") from None
     return options
 

@@ -327,7 +327,9 @@ class Compiled:
         return self.area_of_record[block.members] != self.area_of(block)
 
     def has_sample_and_zones_of(self, other: Compiled) -> bool:
-        return self.zones.equals(other.zones) and self.sample.ids.equals(other.sample.ids)
+        # Text has several types in pandas 2, and a saved fit need not give back the same.
+        same_zones = self.zones.equals(other.zones) or self.zones.astype(object).equals(other.zones.astype(object))
+        return same_zones and self.sample.ids.equals(other.sample.ids)
 
     def gather(self, by_block: list[np.ndarray]) -> np.ndarray:
         """Sum each block's values into the problem's cells."""

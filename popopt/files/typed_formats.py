@@ -115,7 +115,7 @@ def _spss_or_sas(data: bytes, options: ReadOptions, notes: list[str]) -> pa.Tabl
         path.write_bytes(data)
         try:
             frame, described = read(str(path), encoding=options.encoding)
-        except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+        except Exception as error:  # not every version of pyreadstat gives its errors a public name
             raise InputError(
                 f"it is not a sound SPSS or SAS file ({error}). Save it again, or set `encoding`."
             ) from None

@@ -51,8 +51,11 @@ def valued(setting: Any) -> Any:
 
 
 def read_value(text: str) -> Any:
-    """One value, as a settings file would give it."""
-    return valued(yaml.load(text, _Loader))
+    """One value, as a settings file would give it. Raises `ValueError` if it is none."""
+    try:
+        return valued(yaml.load(text, _Loader))
+    except yaml.YAMLError as error:
+        raise ValueError(text) from error
 
 
 def read_yaml(path: Path) -> tuple[dict[str, Any], list[str]]:

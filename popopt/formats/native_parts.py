@@ -112,6 +112,8 @@ class Reader:
         if file is None:
             raise InputError("it has no values. Give `value`, or `file`.")
         table = self.table(file, counts=spec is target or spec is target.margin_of_error or file == target.file)
+        if lost := _keys_read_as_no_value(table, target, file):
+            table = self.table(file.model_copy(update={"text": [*file.text, *lost]}), counts=True)
         zone = [] if target.level is None else [labels.column_name(table, target.level)]
         wide = _wide_columns(table, spec, target, zone)
         if wide is not None and spec.column is not None:
@@ -177,6 +179,13 @@ class Reader:
     def _warn(self, target: schema.TargetSpec, unused: list[str], reason: str) -> None:
         if unused:
             self.files.findings.warn(f"target {target.name or 'with no name'}: {no_effect(unused, reason)}")
+
+
+def _keys_read_as_no_value(table: pd.DataFrame, target: schema.TargetSpec, file: schema.FileSpec) -> list[str]:
+    """The reader cannot know that N and X, among numbers, are zones or categories. As the file names them."""
+    keys = [labels.find_column(table, name) for name in (target.level, *target.by) if name is not None]
+    old_names = {new: old for old, new in file.rename.items()}
+    return [old_names.get(key, key) for key in keys if isinstance(key, str) and key_column(table, key).isna().any()]
 
 
 def _filtered(table: pd.DataFrame, condition: str) -> pd.DataFrame:

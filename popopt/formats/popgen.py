@@ -208,5 +208,7 @@ def _with_hard_totals(targets: list[Target], geo: str) -> list[Target]:
     for of in ("households", "group_quarters"):
         if own := [target for target in targets if target.of == of and target.level == geo]:
             source = min(own, key=lambda target: target.values.shape[1])
-            totals.append(Target(source.cells.groupby(level=0).sum(skipna=False), geo, of=of, hard=True))
+            totals.append(
+                Target(labels.sums_by(source.cells, source.cells.index.get_level_values(0)), geo, of=of, hard=True)
+            )
     return totals + targets

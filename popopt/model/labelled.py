@@ -111,7 +111,7 @@ def _from_frame(frame: pd.DataFrame, keys: list[Any], may_be_wide: bool) -> pd.S
                 "Leave out the others, or name the sample column that they are categories of with `by`."
             )
         return frame.iloc[:, 0]
-    long = frame.stack(list(range(frame.columns.nlevels)))
+    long = frame.stack(list(range(frame.columns.nlevels)), future_stack=True)
     return long.droplevel(0) if long.index.nlevels > len(keys) else long
 
 

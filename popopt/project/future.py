@@ -58,7 +58,11 @@ def _demand(models: Sequence[Demand], results: Mapping[str, Result]) -> pd.DataF
         for name, result in results.items():
             weights = main_part(result) if model.is_whole else result.fit
             wide = forecast.demand(weights, forecast.logit(model.utilities), of=model.of, level=model.level)
-            long = wide.rename_axis(index="zone", columns="alternative").stack().reset_index(name="demand")
+            long = (
+                wide.rename_axis(index="zone", columns="alternative")
+                .stack(future_stack=True)
+                .reset_index(name="demand")
+            )
             parts.append(long.astype({"zone": str, "alternative": str}).assign(model=model.name, scenario=name))
     return pd.concat(parts, ignore_index=True)[["model", "scenario", "zone", "alternative", "demand"]]
 

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from popopt import formats, labels
 from popopt.errors import InputError
+from popopt.files.yaml_file import read_value
 from popopt.formats.contents import Contents, Future, RegisterContents, Source
 from popopt.formats.inputs import Places
 from popopt.formats.load import read_project
@@ -46,6 +47,11 @@ def places_of(
         return (Path(given),) if isinstance(given, str | os.PathLike) else tuple(map(Path, given or ()))
 
     return Places(paths(config), paths(data), *(None if own is None else Path(own) for own in (base, base_output)))
+
+
+def option_value(text: str) -> object:
+    """A value on the command line, as the project file would give it. Raises `ValueError` if it is none."""
+    return read_value(text)
 
 
 def load_register_project(path: Where, *, data: Where | Sequence[Where] = ()) -> RegisterProject:

@@ -107,7 +107,7 @@ class Problem(Declaration):
         parent = fine.parents(coarse)[labels.match(cells.index.get_level_values(0), fine.areas)]
         keys = [coarse.areas[parent].rename(level), *map(cells.index.get_level_values, range(1, cells.index.nlevels))]
         return target.replace(
-            values=cells.groupby(keys).sum(skipna=False),
+            values=labels.sums_by(cells, keys),
             level=level,
             name=f"{target.name} by {target.level}",
             hard=target not in self.soft_targets,
