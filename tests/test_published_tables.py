@@ -99,6 +99,7 @@ LAYOUTS = {
         {"zone": ["A", "B"], "homes": [5, 6]},
         ["number", "Source"],
     ),
+    "rule": ("zone,homes\n-,-\nA,5\nB,6\n", {"zone": ["A", "B"], "homes": [5, 6]}, ["header"]),
     "joined": ("zone,homes\nA,5\nzone,homes\nB,6\n", {"zone": ["A", "B"], "homes": [5, 6]}, ["again"]),
 }
 

@@ -13,17 +13,18 @@ from popopt.errors import InputError
 from popopt.files.codes import STORED
 from popopt.files.delimited import Sheet
 
+_WRAPPING = re.compile(rb"\A\s*((```|//).*\s+)+|```\s*\Z")  # of text that was pasted from a page
 _OPENING = re.compile(rb'\s*(\[\s*(\[\s*"|\{)|\{\s*")')
 _PARTS_OF_GEOID = ("state", "county", "tract", "block group", "block")
 
 
 def is_json(data: bytes) -> bool:
-    return _OPENING.match(data) is not None
+    return _OPENING.match(_WRAPPING.sub(b"", data[:10_000])) is not None
 
 
 def read_json(data: bytes, notes: list[str]) -> Sheet:
     try:
-        content = json.loads(data, parse_int=str, parse_float=lambda text: STORED + text)
+        content = json.loads(_WRAPPING.sub(b"", data), parse_int=str, parse_float=lambda text: STORED + text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"it is JSON, but not whole ({error}). Download it again.") from None
     if isinstance(content, list) and all(isinstance(row, dict) for row in content):

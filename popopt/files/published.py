@@ -17,7 +17,7 @@ _UNIT = re.compile(
     re.IGNORECASE,
 )
 _OPENS_A_NOTE = re.compile(
-    r"[_=-]{3,}$|©|\(c\) |\*+ ?\w+ |\(?\d\) \w|copyright\b|"
+    r"[_=`-]{3,}$|©|\(c\) |\*+ ?\w+ |\(?\d\) \w|copyright\b|"
     r"(data )?(sources?|notes?|footnotes?|quelle|stand|fußnoten?|anmerkung(en)?) ?\d? ?:",
     re.IGNORECASE,
 )
@@ -125,6 +125,8 @@ def _continues_header(row: Row, heading: list[Row], figures: list[int], has_prea
     first, values = row.cells[0], [position for position in figures if position > 0]
     if not values:
         return False
+    if all(re.fullmatch(r"[-=]+", cell) for cell in row.filled):
+        return True  # a rule, or units where there are none
     if any(is_figure(row.at(position)) for position in figures):
         is_named = any(_names_each([own.at(position) for position in values]) for own in heading)
         return not first and not is_named  # such as years, below a heading that spans them

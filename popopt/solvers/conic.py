@@ -165,7 +165,7 @@ def _run(model: Any, options: SolverOptions, solver: str) -> Any:
     except cp.SolverError as error:
         if not options.seconds_left:
             raise OutOfTime from None
-        if "cannot solve" in str(error) or "not MIP-capable" in str(error):
+        if any(words in str(error) for words in ("cannot solve", "not MIP-capable", "do not support the cones")):
             raise UnsupportedError(f"the solver {solver} cannot take this kind of problem. Use solver auto.") from None
         raise SolverError(f"{solver} failed ({str(error).partition('. ')[0]}). Choose another solver.") from None
     if model.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE) or (
