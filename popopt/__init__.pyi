@@ -1,5 +1,6 @@
 from . import forecast as forecast
 from . import register as register
+from .census.writing import write_census_project as write_census_project
 from .errors import InfeasibleError as InfeasibleError
 from .errors import InputError as InputError
 from .errors import PopoptError as PopoptError

@@ -4,6 +4,7 @@ Each row has the keys to set ``before`` (so that the key can matter) and ``after
 sets one key. A key takes EFFECT where the files that a command writes change with it.
 """
 
+import json
 import zipfile
 from dataclasses import dataclass, field
 
@@ -85,6 +86,8 @@ def write_inputs(folder):
         archive.writestr("a.csv", text)
         archive.writestr("b.csv", other_totals.to_csv(index=False))
     (folder / "hashed.csv").write_text(text.replace("\n1,", "\n#1,"))
+    (folder / "noted.csv").write_text(text + "Source: a survey\n")
+    (folder / "zones.geojson").write_text(json.dumps(town.outlines(zones["zone"])))
     years = pd.concat([totals.assign(year=2020), other_totals.assign(year=2030)])
     years.to_csv(folder / "years.csv", index=False)
     totals.assign(zone="Z" + totals["zone"].astype(str)).to_csv(folder / "prefixed.csv", index=False)
@@ -217,6 +220,14 @@ PROJECT_KEYS = {
     "Sample.person_link": Row({"sample.person_link": "home"}, {"sample.persons": "linked_persons.csv"}, COUNTED),
     "Geography.crosswalk": Row({"geography.crosswalk": "other_zones.csv"}),
     "Geography.levels": Row({"geography.levels": ["district", "tract"]}, expected=everywhere(REFUSED), word="tract"),
+    # Outlines show only in the report, which test_report.py looks at. Here each key is seen to be read.
+    "Geography.outlines": Row({"geography.outlines": "zones.csv"}, expected=everywhere(REFUSED), word="GeoJSON"),
+    **{
+        f"Outlines.{key}": Row(
+            {"geography.outlines": {"file": "zones.geojson", key: "absent"}}, {}, everywhere(REFUSED), "absent"
+        )
+        for key in ("file", "level", "id", "layer", "where")
+    },
     "Geography.seed_level": Row({"geography.seed_level": "side"}),
     "Target.name": Row(
         {
@@ -308,6 +319,9 @@ PROJECT_KEYS = {
     "File.skip_rows": file_row("titled.csv", skip_rows=1),
     "File.missing": file_row("starred.csv", missing=["?"]),
     "File.member": file_row("two.zip", member="b.csv"),
+    "File.plain": Row(
+        {"targets.1.file": {"file": "noted.csv", "plain": True}}, expected=everywhere(REFUSED), word="Source"
+    ),
     "File.zero": file_row("starred.csv", zero=["?"]),
     "File.text": file_row("dotted.csv", text=["key"]),
     "File.where": file_row("years.csv", where="year == 2030"),

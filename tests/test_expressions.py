@@ -104,6 +104,13 @@ EVERYDAY = [
     "households.n.replace({0: 7})",
     "households.code.map({'A1': 3})",
     "households.n.values > 1",
+    "households.x.round(0)",
+    "round(households.n * 7, -1)",
+    "households.n.replace(1, 5)",
+    "households.x.replace({np.nan: 9})",
+    "households.n.where(households.n > 1)",
+    "households.n.between(0, 2, 'neither')",
+    "households.code.str.slice(0, 2) == 'B2'",
 ]
 
 

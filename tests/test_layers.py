@@ -24,7 +24,7 @@ HEAVY = {
     "pyarrow",
     "pydantic",
 }
-HEAVY |= {"filelock", "pyreadstat", "resource", "rich", "yaml"}
+HEAVY |= {"filelock", "pooch", "pyogrio", "pyreadstat", "shapely", "resource", "rich", "yaml"}
 OF_NUMBA = {"_cache", "_guard_against_spurious_io_errors", "_load_overload"}  # for known versions of it only
 
 

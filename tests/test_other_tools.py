@@ -125,6 +125,17 @@ def test_blank_values_add_nothing_and_absent_labels_survive_conversion(cli, tmp_
         assert fit.residuals.query("control == 'rents'")["fitted"].tolist() == [0, 0]
 
 
+def test_a_sum_of_conditions_is_their_or_as_in_pandas(tmp_path):
+    controls = [
+        "num_hh,TAZ,households,1e9,HH,households.WGTP > 0 # all, that is",
+        "either,TAZ,households,1,S2,(households.NP >= 2) + (households.NP == 3)",
+        "both,TAZ,households,0,S2,(households.NP >= 2).astype(int) + (households.NP == 3)",
+    ]
+    fit = po.load_project(populationsim_project(tmp_path, controls=controls)).problem.solve()
+    totals, weights = fit.residuals.groupby("control")["fitted"].sum(), fit.household_weights
+    assert weights[[2, 3, 4]].sum() == pytest.approx(60) and totals["both"] == pytest.approx(60 + weights[4])
+
+
 def test_persons_follow_their_number(tmp_path):
     persons = "AGEP,hhnum,SPORDER\n4,2,2\n30,2,1\n1,2,10\n"
     assert po.load_project(populationsim_project(tmp_path, {"persons": persons})).problem.sample.persons[

@@ -100,6 +100,16 @@ LAYOUTS = {
         ["number", "Source"],
     ),
     "rule": ("zone,homes\n-,-\nA,5\nB,6\n", {"zone": ["A", "B"], "homes": [5, 6]}, ["header"]),
+    "abs, nested": (
+        '"Census"\n\n"Tenure",,"Own","Rent",\n"SA2","Sex",\n"Bay","M",1,2,\n,"F",3,4,\n"Hill","M",5,6,\n,"F",7,8,\n',
+        {"SA2": ["Bay", "Bay", "Hill", "Hill"], "Sex": ["M", "F", "M", "F"], "Rent": [2, 4, 6, 8]},
+        ["header"],
+    ),
+    "eurostat, workbook": (
+        "TIME,TIME,2021,,2022\nGEO (Codes),GEO (Labels),,,\nAT,Austria,5,p,6\nBE,Belgium,: @C,,8\n",
+        {"GEO (Codes)": ["AT", "BE"], "2021": [5, NAN]},
+        ["header"],
+    ),
     "joined": ("zone,homes\nA,5\nzone,homes\nB,6\n", {"zone": ["A", "B"], "homes": [5, 6]}, ["again"]),
 }
 
@@ -136,6 +146,9 @@ def test_the_same_as_a_workbook(tmp_path, name):
         "zone,homes\nA,few\nB,5\nC,6\n",
         "zone,homes\nA,5\nB,6\nTotal,40\n",
         "zone,name\nA,Upper Town by the Lake\nB,\n\nC,The Old Town of Somewhere\n",
+        "tenure,size,cars\nown,5 or more,3 or more\nown,1,0\nrent,2,2\nown,3,1\n",
+        "id,homes,kind\n1,1,All\n2,1,some\n3,0,none\n",
+        "# Households,TAZ\n120,1\n80,2\n",
         "note,id,rooms\n,1,2\nok,2,12 b\nok,3,x\n",
     ],
 )
@@ -170,6 +183,21 @@ def test_the_totals_of_a_long_and_of_a_wide_table_are_set_aside(tmp_path):
     for text in (long, "zone,Total,F,M\nA,3,1,2\nB,9,4,5\n"):
         project = load(tmp_path, {"t.csv": text, "z.csv": "zone\nA\nB\n"}, "{level: zone, by: sex, file: t.csv}")
         assert sorted(project.problem.targets[0].cells) == [1, 2, 4, 5] and "set aside" in project.warnings[0]
+
+
+def test_a_zone_is_never_a_flagged_number(tmp_path):
+    project = load(
+        tmp_path, {"z.csv": "tract,zone,n\nT,2,6\nT,2 b,7\nT,x,8\n"}, "{level: zone, file: z.csv, column: n}"
+    )
+    assert (
+        project.problem.targets[0].cells.index.get_level_values(0).tolist() == ["2", "2 b", "x"]
+        and not project.warnings
+    )
+
+
+def test_separators_in_a_sample_are_not_guessed_in_silence(tmp_path):
+    (tmp_path / "t.csv").write_text("id\tincome\n1\t45,000\n2\t8,250\n")
+    assert "`decimal`" in po.read_table(tmp_path / "t.csv").attrs["notes"][0]
 
 
 def test_a_dash_is_not_guessed(tmp_path):

@@ -132,8 +132,9 @@ def test_every_key_has_a_row():
 
 
 def test_every_flag_has_a_row():
+    """But for those of `census`, which takes no project: test_census.py tries each."""
     flags = {f"{command} {flag}" for command, own in commands().items() for flag in own if flag.startswith("--")}
-    assert set(table.FLAGS) == {flag for flag in flags if not flag.endswith("--out")}
+    assert set(table.FLAGS) == {flag for flag in flags if not flag.endswith("--out") and not flag.startswith("census")}
 
 
 @pytest.mark.parametrize("command", ["run", *table.STUDIES])

@@ -12,7 +12,7 @@ from typing import Annotated
 import typer
 
 import popopt
-from popopt.cli import check, compare, convert, example, methods, noise, run, tradeoff, validate
+from popopt.cli import census, check, compare, convert, example, methods, noise, run, tradeoff, validate
 from popopt.cli.console import warn
 from popopt.errors import PopoptError
 from popopt.interrupts import end_soon_after_a_signal
@@ -26,6 +26,7 @@ for command in (
     validate.validate,
     noise.noise,
     convert.convert,
+    census.census,
     methods.methods,
     example.example,
 ):

@@ -29,6 +29,7 @@ class Cells:
     side: np.ndarray  # 1 where only a shortfall is a miss, -1 where only a surplus is, and else 0
     asked: np.ndarray  # the user's ratio or quantile, and else NaN
     extent: np.ndarray  # about the numerator of a ratio that varies, whose value is zero; and else 0
+    error: np.ndarray  # the target's standard error, in the units of the miss; 0 where it has none
 
     def __len__(self) -> int:
         return len(self.value)

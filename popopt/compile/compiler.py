@@ -23,7 +23,7 @@ from popopt.compile.pooling import AreaSample, area_samples
 from popopt.compile.ratio import Ratio
 from popopt.compile.ratio_cells import Denominators, with_ratio_cells
 from popopt.compile.seed_areas import SeedAreas, groups, seed_areas
-from popopt.compile.sizes import Seeds, Tally, zone_sizes
+from popopt.compile.sizes import Seeds, Tally, has_each_kind_given, zone_sizes
 from popopt.compile.values import Grid, read_grid
 from popopt.errors import Findings, InputError
 from popopt.model.declaration import Declaration, once_each
@@ -185,7 +185,8 @@ def _growth(
     empty = fixed & (size == 0)
     if not problem.scale_prior:
         size = size * (sampled / np.maximum(np.bincount(areas.of_zone, size), 1e-300))[areas.of_zone]
-    if problem.scale_prior or len(size) > len(areas.labels):
+    is_settled = has_each_kind_given(tallies, problem.sample.is_group_quarters, len(levels) - 1)
+    if not is_settled and (problem.scale_prior or len(size) > len(areas.labels)):
         unit = "the persons" if problem.sample.persons_only else "the households"
         if problem.sample.is_group_quarters.any():
             unit = "both the households and the group quarters"

@@ -108,6 +108,16 @@ def zone_sizes(tallies: list[Tally], levels: tuple[Level, ...], seeds: Seeds) ->
     return Sizes(np.where((size == 0) & ~fixed, 1.0, size), fixed, [own for own in guesses if own.zones.any()])
 
 
+def has_each_kind_given(tallies: list[Tally], is_group_quarters: np.ndarray, smallest: int) -> bool:
+    """Whether every zone's households are given, and the group quarters at some level, as a census has them.
+
+    The size of a zone is then a guess only in how the group quarters are shared out, which needs no warning.
+    """
+    given = [tally for tally in tallies if not np.isnan(tally.values).any()]
+    has_homes = any(own.level == smallest and np.array_equal(own.counts, ~is_group_quarters) for own in given)
+    return has_homes and any(np.array_equal(own.counts, is_group_quarters) for own in given)
+
+
 def _shared_out(totals: list[tuple[Level, np.ndarray]], default: np.ndarray) -> np.ndarray:
     """Each zone's part of the first total that covers it, or else its default."""
     size = np.full(len(default), np.nan)

@@ -94,7 +94,7 @@ def _losses(
     soft, zero = ~cells["hard"] & ~np.isnan(value), np.zeros(value.shape)
     width = per_unit * (1 if error is None else error)  # of a margin, or a threshold, of 1
     unit = 1 if error is None else np.where(width > 0, width, 1)  # of the miss, in the loss
-    fields = {"importance": importance / unit}
+    fields = {"importance": importance / unit, "error": zero if error is None else soft * width}
     fields |= dict.fromkeys(("margin", "priority", "linear", "quadratic", "relative", "relative_priority"), zero)
     if isinstance(loss, Interval):
         fields["margin"] = np.nan_to_num(loss.margin * width + loss.share * np.abs(value) * per_unit)

@@ -22,9 +22,11 @@ def srmse(result: np.ndarray, truth: np.ndarray) -> float:
 
 
 def g2(result: np.ndarray, truth: np.ndarray) -> float:
-    """``2 sum N log(N / F)``. A cell with N = 0 adds nothing, and F counts as at least half of ``min(N, 1)``."""
-    truth, result = truth[truth > 0], result[truth > 0]
-    return float(2 * truth @ np.log(truth / np.maximum(result, np.minimum(truth, 1) / 2)))
+    """The deviance ``2 sum (N log(N / F) - N + F)``, in which F counts as at least half of ``min(N, 1)``.
+
+    Where the sums agree, that is the usual ``2 sum N log(N / F)``. Where they do not, that one rewards a surplus.
+    """
+    return float(2 * scipy.special.kl_div(truth, np.maximum(result, np.minimum(truth, 1) / 2)).sum())
 
 
 def _priors_by_area(compiled: Compiled) -> Callable[[int], np.ndarray]:

@@ -62,11 +62,26 @@ def totals(households: pd.DataFrame, persons: pd.DataFrame) -> dict[str, pd.Data
     }
 
 
-def tables() -> dict[str, pd.DataFrame]:
+def outlines(zones: pd.Series) -> dict:
+    """As GeoJSON: the cells of a bent grid, three to a tract, with the first half in the north."""
+    random, across = np.random.default_rng(3), 6
+    x, y = np.meshgrid(np.arange(across + 1), -np.arange(len(zones) // across + 1))
+    corners = np.dstack([x + 0.25 * np.sin(y), y + 0.3 * np.sin(x)]) + random.uniform(-0.22, 0.22, (*x.shape, 2))
+    features = []
+    for number, zone in enumerate(zones.tolist()):
+        row, column = divmod(number, across)
+        ring = corners[[row, row + 1, row + 1, row, row], [column, column, column + 1, column + 1, column]]
+        shape = {"type": "Polygon", "coordinates": [(ring / 100).round(5).tolist()]}
+        features.append({"type": "Feature", "properties": {"zone": zone}, "geometry": shape})
+    return {"type": "FeatureCollection", "features": features}
+
+
+def tables() -> dict[str, pd.DataFrame | dict]:
     zones, households, persons = population()
     sample = households[np.random.default_rng(2).random(len(households)) < 0.15].assign(weight=6.67)
     return {
         "zones": zones,
+        "outlines": outlines(zones["zone"]),
         "households": sample[["id", "district", "weight", "size", "income", "cars"]],
         "persons": persons[persons["id"].isin(sample["id"])],
         **totals(households, persons),

@@ -12,6 +12,7 @@ sample:
 geography:
   crosswalk: zones.csv
   levels: [district, tract, zone]
+  outlines: outlines.geojson   # for the report's maps
 
 targets:
   # The plain count of households in the smallest zones is hard. All others are soft unless they say `hard: true`.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import importlib
+import json
 import os
 from importlib.resources import files
 from pathlib import Path
@@ -25,4 +26,7 @@ def write_example(name: str, path: str | os.PathLike[str]) -> None:
     with OutputFolder(Path(path)) as folder:
         folder.file(PROJECT_FILE).write_bytes(shipped[name].read_bytes())
         for table, frame in importlib.import_module(f"{__package__}.{name}").tables().items():
-            write_frame(folder.file(f"data/{table}.csv"), frame)
+            if isinstance(frame, dict):
+                folder.file(f"data/{table}.geojson").write_text(json.dumps(frame))
+            else:
+                write_frame(folder.file(f"data/{table}.csv"), frame)

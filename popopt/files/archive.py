@@ -64,7 +64,7 @@ def read(path: Path, makers: Mapping[str, Callable[..., Any]], only: str | None 
         blobs.append(data[start + 8 : end])
         start = end
     header = json.loads(bytes(blobs[0]))
-    if _SUMMED in header:
+    if _SUMMED in header or len(header) > 1:  # an early header has one key
         if only is None and hashlib.sha256(data[: -8 - len(blobs[-1])]).digest() != blobs[-1]:
             raise ValueError("it is damaged: its checksum does not match")
         header = header.get("value", header)

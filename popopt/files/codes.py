@@ -7,11 +7,12 @@ import re
 from popopt.labels import NO_VALUE
 
 # Eurostat's colon, Destatis's dot, slash and x, the Census Bureau's (X), N and stars, and the ABS's np.
-NO_VALUE_CODE = r"^(:( [a-z]{1,3})?|\.{1,3}|…|/|\*{1,3}|\(X\)|[xXN]|\[[cxz]\]|n\.?[ap]\.?)$"
+NO_VALUE_CODE = r"^(:( ?@?[A-Za-z]{1,3})?|\.{1,3}|…|/|\*{1,3}|\(X\)|[xXN]|\[[cxz]\]|n\.?[ap]\.?)$"
 # The Census Bureau's numbers for "no estimate" and "no margin", which no real table holds.
 NO_VALUE_NUMBER = r"^-(666666666|999999999|888888888|222222222|333333333)(\.0+)?$"
 CONTROLLED = r"^(-555555555(\.0+)?|\*{5})$"  # its margin of an estimate that has no sampling error
 DASHES = ("-", "\N{EN DASH}", "\N{EM DASH}")  # zero to Destatis and the ABS, and no value to the Census Bureau
+OPEN_ENDED = r"^\d[\d,]*[+-]$"  # its medians beyond the last class, such as 250,000+
 FLAG = r"( [bcdefnprsuz]{1,3}| ?[(\[][a-z]{1,3}[)\]]| ?\*+)$"  # such as p, for provisional
 PLUS_OR_MINUS = r"^(\+/-|±) ?"
 STORED = "\x02"  # stands before a number that a workbook holds as a number, so that no notation is guessed for it

@@ -40,10 +40,13 @@ def to_frame(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.DataFra
     as_text, as_numbers = (chosen_columns(sheet.names, own) for own in (options.text, options.numbers))
     columns = []
     for position, (name, array) in enumerate(zip(sheet.names, sheet.columns, strict=True)):
-        may_be_coded = name in as_numbers or (position > 0 and (options.counts or sheet.is_published))
-        columns.append(_column(name, array, options, name in as_text, may_be_coded, sheet.dash_is_no_value))
+        is_key = position == 0 or labels.find_column(options.keys, name) is not None
+        is_published = (options.counts or sheet.is_published) and not options.plain
+        may_be_coded = name in as_numbers or (is_published and not is_key)
+        columns.append(_column(name, array, options, name in as_text, may_be_coded, sheet.is_of_census_bureau))
     written = [column.written for column in columns if column.marks]
-    mark = options.decimal or notation.decimal_mark(written, sheet.delimiter, options.counts, notes)
+    usual = "." if options.as_pandas and sheet.delimiter == "," else None
+    mark = options.decimal or usual or notation.decimal_mark(written, sheet.delimiter, options.counts, notes)
     arrays, spelled = [], {}
     remarks: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
     for column in columns:
@@ -100,7 +103,7 @@ def _replaced_matches(values: pa.Array, pattern: str, by: str | None) -> pa.Arra
 
 
 def _column(
-    name: Any, text: pa.Array, options: ReadOptions, is_text: bool, may_be_coded: bool, dash_is_no_value: bool
+    name: Any, text: pa.Array, options: ReadOptions, is_text: bool, may_be_coded: bool, is_of_census_bureau: bool
 ) -> _Column:
     coded = text.dictionary_encode()
     is_stored = pc.starts_with(coded.dictionary, codes.STORED)
@@ -117,15 +120,15 @@ def _column(
         return _Column(name, typed, coded.indices, bare, is_stored, ".,")
     marks = notation.possible_marks(bare.filter(pc.invert(is_stored)))
     if not marks and may_be_coded and notation.first_match(bare, r"\d|^\*{5}$"):
-        bare = _without_codes(bare, dash_is_no_value)
+        bare = _without_codes(bare, is_of_census_bureau)
         marks = notation.possible_marks(bare.filter(pc.invert(is_stored)))
     return _Column(name, typed, coded.indices, bare, is_stored, marks)
 
 
-def _without_codes(texts: pa.Array, dash_is_no_value: bool) -> pa.Array:
+def _without_codes(texts: pa.Array, is_of_census_bureau: bool) -> pa.Array:
     texts = _replaced_matches(_replaced_matches(texts, codes.NO_VALUE_CODE, None), codes.CONTROLLED, "0")
-    if dash_is_no_value:
-        texts = _replaced(texts, codes.DASHES, None)
+    if is_of_census_bureau:
+        texts = _replaced_matches(_replaced(texts, codes.DASHES, None), codes.OPEN_ENDED, None)
     return pc.replace_substring_regex(pc.replace_substring_regex(texts, codes.FLAG, ""), codes.PLUS_OR_MINUS, "")
 
 

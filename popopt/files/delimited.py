@@ -19,12 +19,13 @@ from popopt import labels
 from popopt.errors import InputError
 from popopt.files.codes import is_figure
 from popopt.files.options import ReadOptions
-from popopt.files.published import Row, find_footnotes, find_header
+from popopt.files.published import Header, Row, find_footnotes, find_header
 
 _DELIMITERS = ",;\t|"
 _PEEK = 100  # rows in which the header is sought
 _TAIL = 100_000  # bytes in which footnotes are sought
 _HASHED = re.compile(rb"^#.*\n?", re.MULTILINE)
+_ENDING_COMMENT = re.compile(rb'^((?:[^"#\n]|"[^"\n]*")++)#.*', re.MULTILINE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])$")
 _EUROSTAT_CORNER = re.compile(r"[\w,]+\\time(_period)?", re.IGNORECASE)  # such as freq,unit,geo\TIME_PERIOD
 
@@ -34,7 +35,7 @@ class Sheet(NamedTuple):
     columns: list[pa.Array]
     delimiter: str = ","
     is_published: bool = False  # whether its layout is an office's, so that it may hold flags and codes
-    dash_is_no_value: bool = False
+    is_of_census_bureau: bool = False
 
 
 def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Sheet:
@@ -48,14 +49,18 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Sheet
     delimiter = delimiter or _likeliest_delimiter(uncommented if uncommented.strip() else data)
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
         raise InputError(f"{delimiter!r} cannot separate fields. Set `delimiter` to one character, such as ';'.")
+    if options.comments and options.as_pandas:
+        data = _ENDING_COMMENT.sub(rb"\1", data)
     if options.comments is not False and (data.startswith(b"#") or b"\n#" in data):
         data = _without_comments(data, _head(uncommented, delimiter), delimiter, options, notes)
     rows = _head(data, delimiter)
     if not rows:
         raise InputError("it is empty. It needs a header row and data.")
-    header = find_header(rows, options.skip_rows, options.header_rows, notes)
-    end = find_footnotes(_tail(data, header.end, delimiter), header, notes)
-    columns = _filled_rows(_body(data[header.end : end], delimiter, len(header.names)), header.names, notes)
+    header = find_header(rows, options, notes)
+    end = None if options.plain else find_footnotes(_tail(data, header.end, delimiter), header, notes)
+    columns = _filled_rows(_body(data[header.end : end], delimiter, len(header.names)), header, notes)
+    for position in range(header.nested):
+        columns[position] = pc.fill_null_forward(pc.if_else(pc.equal(columns[position], ""), None, columns[position]))
     names, columns = _named(header.names, columns, options, notes)
     is_published = header.has_preamble or header.is_of_census_bureau
     sheet = Sheet(names, columns, delimiter, is_published, header.is_of_census_bureau)
@@ -115,7 +120,8 @@ def _without_comments(data: bytes, rows: list[Row], delimiter: str, options: Rea
     width = _usual_width(rows)[1]
     full = [row for row in rows if len(row.cells) == width]
     first_is_number = len(full) > 1 and all(is_figure(row.cells[0]) for row in full[1:])
-    lacks_header = bool(full) and all(map(is_figure, full[0].filled)) and options.header_rows == 1
+    kinds = [[*map(is_figure, row.cells)] for row in full[:2]]
+    lacks_header = bool(full) and any(kinds[0]) and kinds[0] == kinds[-1] and options.header_rows == 1
     kept, dropped, kept_rows = [], [], []
     position = quotes = 0
     is_in_table = False
@@ -123,16 +129,18 @@ def _without_comments(data: bytes, rows: list[Row], delimiter: str, options: Rea
         before = data[position : found.start()]
         position, quotes, is_in_table = found.end(), quotes + before.count(b'"'), is_in_table or bool(before.strip())
         row = next(_rows(found[0], delimiter))
-        reads_as_row = len(row.cells) == width and row.cells[0][1:2] != " "
+        reads_as_row = row.cells[0][1:2] != " "
         if quotes % 2 or (is_in_table and _SPREADSHEET_ERROR.match(row.cells[0])):
             is_comment = False
-        elif options.comments or not reads_as_row:
+        elif options.comments or len(row.cells) != width:
             is_comment = True
         elif is_in_table:
-            is_comment = first_is_number
+            is_comment = first_is_number or not reads_as_row
             kept_rows += [] if is_comment else [row]
         else:
-            is_comment = not (lacks_header or row.cells[0] == "#") or width == 1
+            is_last = not data[position:].lstrip(b"\n").startswith(b"#")
+            are_names = all(len(cell.split()) <= 3 and ":" not in cell and not is_figure(cell) for cell in row.cells)
+            is_comment = not (is_last and are_names and width > 1 and (lacks_header or row.cells[0] == "#"))
         kept += [before] if is_comment else [before, found[0]]
         quotes += 0 if is_comment else found[0].count(b'"')
         if is_comment and is_in_table and len(row.cells) == width:
@@ -186,10 +194,13 @@ def _rows_equal_to(columns: list[pa.Array], cells: list[str]) -> np.ndarray:
     return is_equal
 
 
-def _filled_rows(columns: list[pa.Array], names: list[Any], notes: list[str]) -> list[pa.Array]:
+def _filled_rows(columns: list[pa.Array], header: Header, notes: list[str]) -> list[pa.Array]:
     """Without empty rows, and without the header where files that were joined repeat it."""
+    names = header.names
     is_dropped = _rows_equal_to(columns, [""] * len(columns))
     if len(names) > 1 and isinstance(names[0], str) and (is_header := _rows_equal_to(columns, names)).any():
+        if header.has_preamble:
+            raise InputError("it holds several tables, one below the other. Save each in a file of its own.")
         notes.append(f"the header stands again among the data, and was set aside ({is_header.sum():,} times).")
         is_dropped |= is_header
     return [column.filter(~is_dropped) for column in columns] if is_dropped.any() else columns

@@ -73,6 +73,7 @@ def decimal_mark(columns: list[Written], delimiter: str, counts: bool, notes: li
         if value[-4] == "," or delimiter == ";":
             if counts or has_small:
                 raise InputError(doubt)
+            notes.append(f"{doubt} As a number, it was read as a fraction.")
             continue
         # No program writes the fraction 1.200 beside 950: it would write 1.2, or else 950.000.
         looks_grouped = has_small and first_match(column.texts, r"\.\d\d0$") is not None

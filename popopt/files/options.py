@@ -24,8 +24,10 @@ class ReadOptions:
     zero: Sequence[str] = ()
     text: Sequence[str] = ()
     numbers: Sequence[str] = ()
+    plain: bool = False
     counts: bool = False
-    as_pandas: bool = False  # a repeated header and the text None are read as pandas, and so PopulationSim, reads them
+    keys: Sequence[str] = ()  # columns of zones and categories, in which nothing is a flag or a code
+    as_pandas: bool = False  # a repeated header, None and 1.200 are read as pandas, and so PopulationSim, reads them
 
     def __post_init__(self) -> None:
         if self.decimal not in (None, ".", ","):

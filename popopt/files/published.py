@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from popopt import labels
 from popopt.errors import InputError
 from popopt.files.codes import STORED, is_figure, is_word
+from popopt.files.options import ReadOptions
 
 _UNIT = re.compile(
     r"[(\[].*[)\]]|%|(in )?(numbers?|no\.|counts?|units?|per ?cent(age)?|value|estimate|persons|people|households|"
@@ -21,6 +22,7 @@ _OPENS_A_NOTE = re.compile(
     r"(data )?(sources?|notes?|footnotes?|quelle|stand|fußnoten?|anmerkung(en)?) ?\d? ?:",
     re.IGNORECASE,
 )
+IF_WRONG = "If that is wrong, set `plain`."
 _FEWEST_WORDS = 4  # of a sentence. The name of a place seldom has as many.
 
 
@@ -48,10 +50,12 @@ class Header:
     figures: list[int]  # the columns that hold mostly numbers
     has_preamble: bool
     is_of_census_bureau: bool
+    nested: int = 0  # the first columns, in which an empty cell repeats the one above
 
 
-def find_header(rows: list[Row], skip_rows: int | None, header_rows: int, notes: list[str]) -> Header:
+def find_header(rows: list[Row], options: ReadOptions, notes: list[str]) -> Header:
     """From the first rows of a file."""
+    skip_rows, header_rows = (options.skip_rows or 0) if options.plain else options.skip_rows, options.header_rows
     if skip_rows is None:
         skip_rows = next(index for index in range(len(rows)) if not _is_title(rows, index))
         if skip_rows:
@@ -63,8 +67,8 @@ def find_header(rows: list[Row], skip_rows: int | None, header_rows: int, notes:
     if len(heading) < header_rows:
         raise InputError("it ends before its header does. Check `skip_rows` and `header_rows`.")
     figures = _figure_columns(below)
-    if header_rows == 1:
-        while len(below) > 1 and _continues_header(below[0], heading, figures, skip_rows > 0):
+    if header_rows == 1 and not options.plain:
+        while len(below) > 1 and _continues_header(below[0], heading, figures, skip_rows > 0, options.counts):
             heading.append(below.pop(0))
     is_of_census_bureau = len(heading) == 2 and any("Estimate!!" in cell for cell in heading[1].cells)
     width = max(len(row.cells) for row in heading)
@@ -75,9 +79,16 @@ def find_header(rows: list[Row], skip_rows: int | None, header_rows: int, notes:
     if len(heading) > header_rows:
         notes.append(
             f"the row {labels.some(heading[1:])} was taken for part of the header, and not for data. "
-            f"The columns are {labels.some(filter(None, names))}."
+            f"The columns are {labels.some(filter(None, names))}. {IF_WRONG}"
         )
-    return Header(names, heading[-1].end, figures, skip_rows > 0, is_of_census_bureau)
+    nested = _row_variables(grid[-1]) - 1 if len(grid) > 1 else 0
+    return Header(names, heading[-1].end, figures, skip_rows > 0, is_of_census_bureau, max(nested, 0))
+
+
+def _row_variables(cells: list[str]) -> int:
+    """How many of the first columns a row names, if it names none but those."""
+    filled = sum(map(bool, cells))
+    return filled if all(cells[:filled]) and filled < len(cells) else 0
 
 
 def _is_title(rows: list[Row], index: int) -> bool:
@@ -120,7 +131,7 @@ def _figure_columns(rows: list[Row]) -> list[int]:
     return columns
 
 
-def _continues_header(row: Row, heading: list[Row], figures: list[int], has_preamble: bool) -> bool:
+def _continues_header(row: Row, heading: list[Row], figures: list[int], has_preamble: bool, counts: bool) -> bool:
     """Whether the row has labels or units, or names the first column."""
     first, values = row.cells[0], [position for position in figures if position > 0]
     if not values:
@@ -130,17 +141,18 @@ def _continues_header(row: Row, heading: list[Row], figures: list[int], has_prea
     if any(is_figure(row.at(position)) for position in figures):
         is_named = any(_names_each([own.at(position) for position in values]) for own in heading)
         return not first and not is_named  # such as years, below a heading that spans them
-    if first and len(row.filled) == 1:
+    if _row_variables([*row.cells, ""]) and not any(row.at(position) for position in values):
         is_cut_short = len(row.cells) < len(heading[0].cells)
-        return has_preamble and (is_cut_short or first.endswith(")") or 0 in figures)
+        is_named_so = first.endswith(")") or 0 in figures
+        return (has_preamble or heading[0].cells[0] == "TIME") and (is_cut_short or is_named_so)
     words = [row.at(position) for position in values if is_word(row.at(position))]
     if not words:
         return False
     if not first or first == heading[0].cells[0]:
         return True
     is_all_labels = len(set(row.cells)) == len(row.cells) and all(len(word) > 3 for word in words)
-    if len(words) == len(values) > 1 and is_all_labels and not any(map(_is_code, words)):
-        return True
+    if len(words) == len(values) > 1 and is_all_labels and not any(map(_is_code, words)) and (counts or has_preamble):
+        return True  # in a sample, it may be a record
     return all(_UNIT.fullmatch(word) or "!!" in word for word in words)
 
 
@@ -167,8 +179,9 @@ def _names(grid: list[list[str]], values: list[int]) -> list[str]:
         else:
             spanning = [next(filter(None, row[position:0:-1]), "") for row in grid]
             names.append(" ".join(filter(None, spanning)))
-    if grid[-1][0] and not any(grid[-1][1:]):
-        names[0] = grid[-1][0]  # the name above it is that of the variable across the top
+    if not any(grid[-1][position] for position in values):
+        # The name above these is that of the variable across the top.
+        names[: _row_variables(grid[-1])] = grid[-1][: _row_variables(grid[-1])]
     return names
 
 
@@ -183,7 +196,7 @@ def find_footnotes(rows: list[Row], header: Header, notes: list[str]) -> int | N
     for index in range(last + 1, len(rows)):
         if _opens_footnotes(rows[index], header):
             count = labels.counted(len(rows) - index, "row")
-            notes.append(f"{count} below the table, from {rows[index]}, set aside as footnotes.")
+            notes.append(f"{count} below the table, from {rows[index]}, set aside as footnotes. {IF_WRONG}")
             return rows[index].start
     return None
 

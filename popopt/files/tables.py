@@ -48,6 +48,7 @@ def read_table(
     zero: Sequence[str] = (),
     text: Sequence[str] = (),
     numbers: Sequence[str] = (),
+    plain: bool = False,
     counts: bool = False,
 ) -> pd.DataFrame:
     """Read a table, finding out from the file whatever is left as None.
@@ -69,6 +70,8 @@ def read_table(
     text, numbers
         Columns that stay text, and columns that are numbers however they are typed. Any other is text if numbers
         would lose a leading zero or make one of two codes.
+    plain
+        Says that the file is one header row and data: no title, footnote, total or flag is looked for.
     counts
         Says that these are published totals. Then ``1.234`` is not taken for a fraction without evidence, and flags
         and codes for no value are understood.
@@ -91,6 +94,7 @@ def read_table(
         zero=zero,
         text=text,
         numbers=numbers,
+        plain=plain,
         counts=counts,
     )
     return read_with(Path(path), options)
@@ -129,7 +133,7 @@ def _table(data: bytes, options: ReadOptions, notes: list[str]) -> tuple[pd.Data
 def _without_total(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
     about_cells: list[str] = []
     frame = to_frame(sheet, options, about_cells)
-    row = total_row(frame, options.counts, notes)
+    row = None if options.plain else total_row(frame, options.counts, notes)
     if row is None:
         notes += about_cells
         return frame

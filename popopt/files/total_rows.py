@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
+from popopt.files.published import IF_WRONG
 
 _NAMES = (
     "total", "totals", "grand total", "column total", "row total", "all", "sum", "insgesamt", "zusammen", "summe",
@@ -38,8 +39,12 @@ def total_row(table: pd.DataFrame, counts: bool, notes: list[str]) -> int | None
             continue
         numbers = [own.to_numpy(float, na_value=np.nan) for own in values]
         adds_up = [is_sum_of(own[row], own[others]) for own in numbers]
-        if named and any(adds_up):
-            notes.append(f"the row {named[0].iloc[row]!r} is the sum of the others, and was set aside.")
+        # Among the many columns of a sample, one may add up by chance.
+        is_plainly_called = bool(named) and labels.fold(named[0].iloc[row]) not in ("all", "sum")
+        if named and any(adds_up) and (counts or is_plainly_called):
+            notes.append(
+                f"the row {named[0].iloc[row]!r} is about the sum of the others, and was set aside. {IF_WRONG}"
+            )
             return row
         if named and counts:
             notes.append(f"the row {named[0].iloc[row]!r} is not the sum of the others, and was kept as data.")

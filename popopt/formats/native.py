@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from popopt.formats.contents import Contents
 from popopt.formats.forecast_project import read_future
 from popopt.formats.inputs import Files, Places
 from popopt.formats.native_parts import DIVERGENCES, Reader, build
+from popopt.formats.outlines import read_outlines
 from popopt.model.bounds import Bounds
 from popopt.model.declaration import require_pool
 from popopt.model.geography import Geography
@@ -24,7 +26,13 @@ def read_native(path: Path, content: dict[str, Any], places: Places, files: File
     spec = schema.validate(schema.ProjectSpec, content, path.name)
     reader = Reader.of(path, spec, places, files)
     problem = _problem(reader, spec, path.name)
-    return Contents(problem, _settings(spec), read_future(reader, spec, problem), spec.description)
+    settings = _settings(spec)
+    if spec.geography is not None and spec.geography.outlines is not None and problem.geography is not None:
+        paths = [places.data_file(reader.folder, name) for name in spec.geography.outlines.file]
+        outlines = read_outlines(paths, spec.geography.outlines, problem.geography, files.findings)
+        files.paths += [path for path in paths if path.is_file()]
+        settings = replace(settings, output=replace(settings.output, outlines=outlines))
+    return Contents(problem, settings, read_future(reader, spec, problem), spec.description)
 
 
 def _problem(reader: Reader, spec: schema.ProjectSpec, source: str) -> Problem:
@@ -34,7 +42,7 @@ def _problem(reader: Reader, spec: schema.ProjectSpec, source: str) -> Problem:
     if spec.geography is not None:
         with findings.collect():
             crosswalk = reader.table(spec.geography.crosswalk)
-            geography = Geography(crosswalk, **spec.geography.given("crosswalk"))
+            geography = Geography(crosswalk, **spec.geography.given("crosswalk", "outlines"))
     targets = reader.targets(spec.targets)
     plain_keys = ("integer", "categories", "divergence_weights", "scale_prior", "borrow", "pool")
     parts = {name: getattr(spec, name) for name in plain_keys}

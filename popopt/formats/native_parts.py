@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from pathlib import Path
 from statistics import NormalDist
@@ -54,8 +55,10 @@ class Reader:
         folder = "." if places.data else re.sub(r"\$\{(\w+)(?::-([^}]*))?\}", value, spec.data)
         return cls(Places().data_file(path.parent, folder), places, files)
 
-    def table(self, spec: schema.FileSpec, counts: bool = False) -> pd.DataFrame:
+    def table(self, spec: schema.FileSpec, counts: bool = False, keys: Sequence[str | None] = ()) -> pd.DataFrame:
         reading = spec.given("file", "rename", "where", "cut_prefix", "number_rows")
+        old_names = {new: old for old, new in spec.rename.items()}
+        reading["keys"] = tuple(old_names.get(key, key) for key in keys if key is not None)
         table = self.files.table(self.places.data_file(self.folder, spec.file), counts=counts, **reading)
         if table.columns.nlevels > 1:
             # A column with one heading is a key. One with two is a variable and its category.
@@ -111,14 +114,13 @@ class Reader:
         file = spec.file or target.file
         if file is None:
             raise InputError("it has no values. Give `value`, or `file`.")
-        table = self.table(file, counts=spec is target or spec is target.margin_of_error or file == target.file)
-        if lost := _keys_read_as_no_value(table, target, file):
-            table = self.table(file.model_copy(update={"text": [*file.text, *lost]}), counts=True)
+        is_published = spec is target or spec is target.margin_of_error or file == target.file
+        table = self.table(file, is_published, [target.level, *target.by])
         zone = [] if target.level is None else [labels.column_name(table, target.level)]
         wide = _wide_columns(table, spec, target, zone)
         if wide is not None and spec.column is not None:
             self._warn(target, ["column"], "it has `columns`")
-        if wide is not None and not (spec.columns or target.columns):
+        if wide is not None and not (spec.columns or target.columns or file.plain):
             wide = self._without_total_column(table, wide, file.file)
         if wide is None:
             keys = zone + [labels.column_name(table, name) for name in target.by]
@@ -139,9 +141,10 @@ class Reader:
             index += [categories[axis].repeat(len(table)) for axis in categories]
         if index:
             values.index = pd.MultiIndex.from_arrays(index, names=[target.level, *target.by] if zone else target.by)
-        if index and spec is target:
+        may_have_totals = bool(index) and not file.plain
+        if may_have_totals and spec is target:
             values = self._without_total_rows(values, file.file)
-        elif index:
+        elif may_have_totals:
             # Margins and importances do not add up, so they follow the values.
             is_total = values.index.to_frame().map(is_called_total).any(axis=1).to_numpy()
             if is_total.any() and isinstance(own := self.values(target, target), pd.Series):
@@ -179,13 +182,6 @@ class Reader:
     def _warn(self, target: schema.TargetSpec, unused: list[str], reason: str) -> None:
         if unused:
             self.files.findings.warn(f"target {target.name or 'with no name'}: {no_effect(unused, reason)}")
-
-
-def _keys_read_as_no_value(table: pd.DataFrame, target: schema.TargetSpec, file: schema.FileSpec) -> list[str]:
-    """The reader cannot know that N and X, among numbers, are zones or categories. As the file names them."""
-    keys = [labels.find_column(table, name) for name in (target.level, *target.by) if name is not None]
-    old_names = {new: old for old, new in file.rename.items()}
-    return [old_names.get(key, key) for key in keys if isinstance(key, str) and key_column(table, key).isna().any()]
 
 
 def _filtered(table: pd.DataFrame, condition: str) -> pd.DataFrame:

@@ -32,7 +32,7 @@ def read_popgen(path: Path, settings: dict[str, Any], places: Places, files: Fil
         first, scenarios = readers[0].problem(), list[Scenario]()
         for number, reader in enumerate(readers[1:], 2):
             name = _folder_name(reader.scenario.get("description"), number, [own.name for own in scenarios])
-            with files.findings.collect(f"scenario {name}"):
+            with files.findings.collect():
                 scenarios.append(Scenario(name, reader.problem(), None, {}, reader.is_whole))
         files.findings.raise_errors()
         chosen = Settings(method="reconciled", rounding=None if readers[0].is_whole else NO_ROUNDING)
@@ -137,7 +137,7 @@ class _Reader:
                 if ((found := labels.match(choice["ids"], known)) < 0).any():
                     raise InputError(
                         f"{self.path.name}: geos_to_synthesize names a {level} that is not mapped: "
-                        f"{labels.some(choice['ids'])}."
+                        f"{labels.some(pd.Index(choice['ids'])[found < 0])}."
                     )
                 crosswalk = crosswalk[crosswalk[level].isin(known[found])]
         return crosswalk

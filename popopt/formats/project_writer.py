@@ -34,6 +34,8 @@ def write_project(contents: Contents, path: Path) -> None:
     tables = _Tables()
     spec = {"version": schema.VERSION, "description": contents.description or None, "data": "data"}
     spec |= _problem(contents.problem, tables) | _settings(contents.settings, contents.problem.sample)
+    if (outlines := contents.settings.output.outlines) is not None:
+        spec["geography"]["outlines"] = dict(outlines.as_given)  # type: ignore[index]
     with OutputFolder(path) as folder:
         text = yaml.safe_dump(_plain(spec), sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
         folder.file(PROJECT_FILE).write_text(text, encoding="utf-8")
@@ -76,7 +78,7 @@ def _problem(problem: Problem, tables: _Tables) -> dict[str, Any]:
 
 
 def _settings(settings: Settings, sample: Sample) -> dict[str, Any]:
-    output = replace(settings.output, household_columns=settings.output.columns("households", sample))
+    output = replace(settings.output, household_columns=settings.output.columns("households", sample), outlines=None)
     differing = [key for key in schema.OutputSpec.model_fields if getattr(output, key) != getattr(Output(), key)]
     return {
         "prepare": [{"name": name, "options": dict(options)} for name, options in settings.steps],

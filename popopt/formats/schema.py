@@ -47,6 +47,7 @@ class FileSpec(Section):
     skip_rows: int | None = Field(None, ge=0)
     header_rows: int = Field(1, ge=1, le=3)
     comments: bool | None = None
+    plain: bool = False
     missing: Names = []
     zero: Names = []
     text: Names = []
@@ -72,10 +73,19 @@ class SampleSpec(Section):
     absent_labels: Names = []
 
 
+class OutlinesSpec(Section):
+    file: Names = Field(min_length=1)
+    level: str | None = None
+    id: str | None = None
+    layer: str | None = None
+    where: str | None = None
+
+
 class GeographySpec(Section):
     crosswalk: File
     levels: Names
     seed_level: str | None = None
+    outlines: Annotated[OutlinesSpec, short_for("file")] | None = None
 
 
 class LossSpec(Section):
@@ -255,6 +265,12 @@ def validate(kind: type[Spec], settings: dict[str, Any], source: str) -> Spec:
 
 def _message(kind: type[BaseModel], fault: Any, source: str) -> str:
     *path, key = fault["loc"]
+    if branch := next((index for index, part in enumerate(fault["loc"]) if "[" in str(part)), 0):
+        # A key that has several forms fails once for each.
+        place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"][:branch])
+        return (
+            f"{source}: `{place}` has none of the forms that it can have. Is a value empty? Quote a label such as null."
+        )
     place = ".".join(str(part + 1 if isinstance(part, int) else part) for part in (*path, key))
     if fault["type"] == "extra_forbidden":
         for part in path:

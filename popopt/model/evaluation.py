@@ -121,7 +121,7 @@ def _on_any(operation: str, first: Any, rest: list[Any], scope: Scope) -> Any:
             return _chosen(truth(first), *rest)
     result = first if operation == "replace" else np.float64(np.nan)
     for key, value in zip(rest[::2], rest[1::2], strict=True):
-        result = _chosen(_equal(first, key, scope), value, result)
+        result = _chosen(_equal(first, key, scope) | (_missing(first) & _missing(key)), value, result)
     return result
 
 

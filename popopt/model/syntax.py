@@ -76,15 +76,8 @@ class Parser:
         self.columns: set[Column] = set()
         self.strings: set[str] = set()
         self._depth = 0
-        source = _QUOTED_OR_UNEQUAL.sub(lambda found: found.group(1) or "!=", text)
         try:
-            with warnings.catch_warnings(action="ignore"):
-                tree = ast.parse(source if "#" in source else source.replace("\n", " "), mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
-            reason = getattr(error, "msg", None) or "it nests too deeply, or holds a control character"
-            raise InputError(f"cannot read the expression {text[:200]!r}: {reason}. Use {_ALLOWED}.") from None
-        try:
-            self.root = self._read(tree.body)
+            self.root = self._read(_tree(text))
         except _NotAllowed:
             raise InputError(
                 f"the expression {text[:200]!r} uses something that is not allowed. Use {_ALLOWED}."
@@ -110,7 +103,7 @@ class Parser:
                 return value
             case ast.Constant(value=bool() as value):
                 return np.bool_(value)
-            case ast.Constant(value=int() | float() as value) if abs(value) < 1e300:
+            case ast.Constant(value=int() | float() as value) if not abs(value) >= 1e300:
                 return np.float64(value)
             case ast.Attribute(value=ast.Name(id=module), attr=name) if module in _MODULES and name in _CONSTANTS:
                 return np.float64(_CONSTANTS[name])
@@ -164,11 +157,17 @@ class Parser:
                 return self._named(_SYNONYMS.get(name, name), arguments, keywords)
             case ast.Attribute(value=ast.Attribute(value=owner, attr="str"), attr=name) if name in _OF_TEXT:
                 return self._of_text(name, owner, arguments, keywords)
+            case ast.Attribute(value=ast.Attribute(value=owner, attr="str"), attr="slice") if len(arguments) == 2:
+                return Call("slice", (self._read(owner), slice(*map(_whole, arguments))))
             case ast.Attribute(value=owner, attr=name):
                 return self._named(_SYNONYMS.get(name, name), [owner, *arguments], keywords)
         raise _NotAllowed
 
     def _named(self, name: str, operands: list[ast.expr], keywords: dict[Any, ast.expr]) -> Any:
+        if name == "between" and len(operands) == 4:
+            operands, keywords = operands[:3], keywords | {"inclusive": operands[3]}
+        if name in ("where", "mask") and len(operands) == 2 and set(keywords) <= {"other"}:
+            operands, keywords = [*operands, keywords.get("other", ast.Constant(np.nan))], {}
         if name == "between" and len(operands) == 3 and set(keywords) <= {"inclusive"}:
             ends = _ENDS.get(getattr(keywords.get("inclusive", ast.Constant("both")), "value", None))  # type: ignore[arg-type]
             if ends is not None:
@@ -183,6 +182,11 @@ class Parser:
                 return self._call("isin", value, *_items(items))
             case "astype", [value, kind]:
                 return self._converted(self._read(value), ast.unparse(kind))
+            case "round", [value, digits]:
+                scale = np.float64(10.0 ** max(min(_whole(digits), 15), -15))
+                return Call("div", (Call("round", (Call("mul", (self._read(value), scale)),)), scale))
+            case "replace", [value, old, new]:
+                return self._call("replace", value, old, new)
             case "to_numpy", [value]:
                 return self._read(value)
             case "where", [value, condition, other]:
@@ -229,6 +233,35 @@ class Parser:
             if any(re.search(r"[.^$*+?{}\[\]\\()]", text) for text in texts):
                 raise _NotAllowed
         return Call(name, (self._read(owner), *texts))
+
+
+def with_sums_of_conditions_as_or(text: str) -> str:
+    """To pandas, the sum of two conditions is their OR, and never 2. The text is unchanged if it has no such sum."""
+
+    def is_truth(node: ast.expr) -> bool:
+        is_made_a_number = isinstance(node, ast.Call) and getattr(node.func, "attr", "") in ("astype", "where")
+        return not is_made_a_number and is_condition(Parser(ast.unparse(node)).root)
+
+    tree, is_changed = _tree(text), False
+    for node in reversed(list(ast.walk(tree))):  # the inner ones first
+        if (
+            isinstance(node, ast.BinOp)
+            and isinstance(node.op, ast.Add)
+            and is_truth(node.left)
+            and is_truth(node.right)
+        ):
+            node.op, is_changed = ast.BitOr(), True
+    return ast.unparse(tree) if is_changed else text
+
+
+def _tree(text: str) -> ast.expr:
+    source = _QUOTED_OR_UNEQUAL.sub(lambda found: found.group(1) or "!=", text)
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return ast.parse(source if "#" in source else source.replace("\n", " "), mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        reason = getattr(error, "msg", None) or "it nests too deeply, or holds a control character"
+        raise InputError(f"cannot read the expression {text[:200]!r}: {reason}. Use {_ALLOWED}.") from None
 
 
 def _items(node: ast.expr) -> list[ast.expr]:

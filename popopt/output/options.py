@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -33,6 +34,15 @@ class AsPopulationSim:
 
 
 @dataclass(frozen=True, eq=False)
+class Outlines:
+    """For the report's maps."""
+
+    level: str
+    paths: Mapping[str, str]  # of SVG, by area
+    as_given: Mapping[str, Any]  # in the project file
+
+
+@dataclass(frozen=True, eq=False)
 class Existing:
     """Households of an earlier run with the same sample, which are written with the new ones."""
 
@@ -57,6 +67,7 @@ class Output:
     helper_columns: tuple[str, ...] = ()  # those that a reader added to the sample, which are none of the user's
     populationsim: AsPopulationSim | None = None
     existing: Existing | None = None
+    outlines: Outlines | None = None
 
     def __post_init__(self) -> None:
         if self.format not in FORMATS:

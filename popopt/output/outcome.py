@@ -21,6 +21,7 @@ from popopt.runner import Runner
 from popopt.solvers.audit import TOLERANCE
 from popopt.solvers.solution import SUCCESS, Solution
 
+_NINETY_PER_CENT = 1.6448536269514722  # standard errors on either side
 _WEIGHTS_AT_A_TIME = 2_000_000
 
 
@@ -50,6 +51,17 @@ class Outcome:
     def miss(self) -> np.ndarray:
         """By cell, with what is only the solver's tolerance taken as zero."""
         return self._visible_miss(self.compiled.cells)
+
+    @cached_property
+    def margins_of_error(self) -> np.ndarray:
+        """By cell, at 90%, as the Census Bureau publishes them; 0 for a target that has no standard error."""
+        return _NINETY_PER_CENT * self.compiled.cells.error
+
+    @property
+    def inside_margins(self) -> float | None:
+        """The share of the cells with a standard error whose results lie inside their margins."""
+        has_margin = self.margins_of_error > 0
+        return float(np.mean((self.miss <= self.margins_of_error + 1e-6)[has_margin])) if has_margin.any() else None
 
     def _visible_miss(self, cells: Cells) -> np.ndarray:
         miss = self._beyond_tolerance(cells, self.totals)

@@ -99,6 +99,9 @@ class _Tables:
         mass = np.abs(fitted) + 1e-12
         share = mass / np.bincount(slots.ravel(), mass.ravel(), len(compiled.cells))[slots]
         table = self._summed(np.nan_to_num(compiled.cells.stated)[slots] * share, level).round(6)
+        table = table.mask(
+            self._summed(np.isnan(compiled.cells.stated)[slots] & (compiled.size > 0)[:, None], level) > 0
+        )
         is_larger = np.array([compiled.controls[k].level <= self.levels.index(name) for k in self.in_order])
         table.loc[:, is_larger] = table.loc[:, is_larger].round()
         is_inhabited = np.bincount(level.area_of_zone, compiled.size) > 0

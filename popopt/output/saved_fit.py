@@ -35,10 +35,15 @@ class SavedFit(NamedTuple):
     rounding: str | None  # the method's own rounder
 
 
+def _cells_of_version_3(**stored: np.ndarray) -> Cells:
+    """They did not keep their standard errors."""
+    return Cells(**stored, error=np.zeros(len(stored["value"])))
+
+
 def _cells_of_version_2(**stored: np.ndarray) -> Cells:
     """They had no ratio."""
     zero = np.zeros(len(stored["value"]))
-    return Cells(**stored, asked=zero + np.nan, extent=zero)
+    return _cells_of_version_3(**stored, asked=zero + np.nan, extent=zero)
 
 
 def _control_of_version_2(**stored: Any) -> Control:
@@ -65,7 +70,7 @@ _SINCE_VERSION_1 = {"Cells": _cells_of_version_1, "Control": _control_of_version
 _SINCE_VERSION_2 = {"Cells": _cells_of_version_2, "Control": _control_of_version_2}
 _NOW = archive.makers_of(_CLASSES)
 # Blocks before version 4 have no `pool_share`, and take its default.
-_MAKERS = {1: _NOW | _SINCE_VERSION_1, 2: _NOW | _SINCE_VERSION_2, 3: _NOW, 4: _NOW}
+_MAKERS = {1: _NOW | _SINCE_VERSION_1, 2: _NOW | _SINCE_VERSION_2, 3: _NOW | {"Cells": _cells_of_version_3}, 4: _NOW}
 
 
 def write_fit(path: str | os.PathLike[str], saved: SavedFit) -> None:

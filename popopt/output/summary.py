@@ -36,12 +36,20 @@ def figures(outcome: Outcome) -> dict[str, Any]:
         "weighted_abs_error_before_rounding": outcome.fitted_miss,
         "lower_bound": outcome.lower_bound,
         "share_error": outcome.share_error,
+        "inside_margins": outcome.inside_margins,
         "lending": outcome.lending.to_dict("records") if is_any_lent(outcome.compiled) else [],
     }
 
 
 def summary_lines(outcome: Outcome) -> list[str]:
-    return [_what_was_made(outcome), *lending_lines(outcome), *_how_well(outcome)]
+    return [_what_was_made(outcome), *lending_lines(outcome), *margin_lines(outcome), *_how_well(outcome)]
+
+
+def margin_lines(outcome: Outcome) -> list[str]:
+    if outcome.inside_margins is None:
+        return []
+    cells, share = np.count_nonzero(outcome.margins_of_error), np.floor(1000 * outcome.inside_margins) / 10
+    return [f"{share:g}% of the {cells:,} estimates with a standard error are met within their 90% margins of error."]
 
 
 def lending_lines(outcome: Outcome) -> list[str]:
@@ -106,7 +114,12 @@ def _unit(outcome: Outcome) -> str:
 
 def _what_was_made(outcome: Outcome) -> str:
     compiled, solution = outcome.compiled, outcome.solution
-    what = f"{outcome.household_weights.sum():,.0f} {_unit(outcome)} in {labels.counted(len(compiled.zones), 'zone')}"
+    weights, in_quarters = outcome.household_weights, compiled.sample.is_group_quarters
+    what = f"{weights.sum():,.0f} {_unit(outcome)}"
+    if in_quarters.any() and not compiled.sample.persons_only:
+        homes, others = weights[~in_quarters].sum(), weights[in_quarters].sum()
+        what = f"{homes:,.0f} households and {others:,.0f} group-quarters records"
+    what += f" in {labels.counted(len(compiled.zones), 'zone')}"
     how = f"by {outcome.method} ({solution.solver}: {solution.status} after {solution.iterations:,} iterations)"
     if outcome.rounded is None:
         return f"Weights for {what} {how}."

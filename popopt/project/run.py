@@ -21,7 +21,7 @@ from popopt.report.page import Section
 from popopt.report.run_page import run_page
 from popopt.runner import Runner
 from popopt.synthesis.fit import Fit
-from popopt.synthesis.presentation import outcome_of
+from popopt.synthesis.presentation import changes_of, outcome_of
 from popopt.synthesis.settings import Settings
 
 
@@ -38,7 +38,8 @@ def run_project(contents: Contents, job: Job, out: Path | None, may_resume: bool
         plans = _checked(contents, job)
         with job.working(journal_in=out if may_resume else None) as settings:
             result, sections = _compute(contents, plans, settings, job)
-            _write(result, sections, settings, job, folder.file)
+            _write(result, settings, job, folder.file)
+            _write_report(result, sections, contents.description, job, folder.file("report.html"))
         used = job.settings.record() | {"pool": job.settings.lending(contents.problem).pool}
         folder.record = job.record(used, figures(outcome_of(main_part(result))), contents.description)
     return _finished(result, sections, job)
@@ -79,7 +80,7 @@ def _rounded(fit: Fit, settings: Settings, job: Job, subject: str) -> Result:
     return Result(fit=fit, populations=populations, warnings=fit.warnings + populations[0].warnings)
 
 
-def _write(result: Result, sections: list[Section], settings: Settings, job: Job, place: Place) -> None:
+def _write(result: Result, settings: Settings, job: Job, place: Place) -> None:
     with job.stage("write"):
         settings.write(result.fit, result.populations, place)
         for name, scenario in result.scenarios.items():
@@ -87,9 +88,19 @@ def _write(result: Result, sections: list[Section], settings: Settings, job: Job
             _with_grown_columns(settings, result.fit, scenario.fit).write(scenario.fit, scenario.populations, own_place)
             main_part(scenario).write_report(own_place("report.html"), f"Scenario {name}")
         write_future(result, settings.output, place)
+
+
+def _write_report(result: Result, sections: list[Section], description: str, job: Job, path: Path) -> None:
     with job.stage("report"):
-        page = run_page(f"Population synthesis: {job.source.name}", outcome_of(main_part(result)), job.warnings)
-        replace(page, sections=[*sections, *page.sections]).write(place("report.html"))
+        page = run_page(
+            f"Population synthesis: {job.source.name}",
+            outcome_of(main_part(result)),
+            job.warnings,
+            description=description,
+            changes=changes_of(main_part(result)),
+            outlines=job.settings.output.outlines,
+        )
+        replace(page, sections=[*sections, *page.sections]).write(path)
 
 
 def _with_grown_columns(settings: Settings, base: Fit, grown: Fit) -> Settings:

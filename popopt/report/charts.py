@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup, escape
 
-WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 480, 320, 62, 22, 30, 46
+WIDTH, HEIGHT, LEFT, RIGHT, TOP, BOTTOM = 480, 320, 72, 28, 30, 46
 COLOURS = ("#1f5f8b", "#c8553d", "#2d8659", "#8a5fb0", "#b8860b", "#555555", "#d16ba5", "#3aa6b9")
 
 
@@ -92,14 +93,14 @@ class _Canvas:
             self.parts.append(
                 f'<circle cx="{at + 4}" cy="12" r="4" fill="{colour}"/><text x="{at + 11}" y="16">{escape(name)}</text>'
             )
-            at += 20 + 6 * len(name)
+            at += 24 + 8 * len(name)
 
     def svg(self) -> Markup:
         return _svg(self.parts, HEIGHT, f"{self.axes[1].title} against {self.axes[0].title}")
 
 
 def _svg(parts: list[str], height: int, label: str) -> Markup:
-    style = 'font-family="system-ui, sans-serif" font-size="12" fill="#3c4650"'
+    style = 'font-family="system-ui, sans-serif" font-size="13" fill="#3c4650"'
     return Markup(
         f'<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 {WIDTH} {height}" role="img" '
         f'aria-label="{escape(label)}" {style}>{"".join(parts)}</svg>'
@@ -131,7 +132,7 @@ def lines(series: Mapping[str, tuple[Any, Any]], x: Axis, y: Axis, notes: Sequen
     taken: list[np.ndarray] = []
     for note, point in zip(notes, canvas.points(*next(iter(series.values()))), strict=False):
         if all((np.abs(point - other) > (42, 13)).any() for other in taken):
-            anchor, shift = ("end", 0) if point[0] > WIDTH - 80 else ("start", 5)
+            anchor, shift = ("end", 0) if point[0] > WIDTH - 110 else ("start", 5)
             canvas.parts.append(
                 f'<text x="{point[0] + shift}" y="{point[1] - 7}" text-anchor="{anchor}">{escape(note)}</text>'
             )
@@ -153,16 +154,24 @@ def histogram(values: np.ndarray, x: Axis, y: Axis) -> Markup:
 
 
 def bars(names: Sequence[str], values: Any, title: str) -> Markup:
-    """Labelled horizontal bars from zero."""
-    values, parts, left = np.asarray(values, float), [], 190
+    """Horizontal bars from zero, each below its whole label."""
+    values, parts, y = np.asarray(values, float), [], 4
     longest = max(np.max(values[np.isfinite(values)], initial=0), 1e-9)
-    for row, (name, value) in enumerate(zip(names, values, strict=True)):
-        length, y = (WIDTH - left - 60) * max(value, 0) / longest if np.isfinite(value) else 0, 6 + 24 * row
-        label = name if len(name) <= 24 else f"{name[:14]}…{name[-9:]}"  # the end names the zone
+    for name, value in zip(names, values, strict=True):
+        for line in _wrapped(str(name)):
+            y += 15
+            parts.append(f'<text x="2" y="{y}">{escape(line)}</text>')
+        length = (WIDTH - 70) * max(value, 0) / longest if np.isfinite(value) else 0
         parts.append(
-            f'<text x="{left - 8}" y="{y + 13}" text-anchor="end">{escape(label)}</text><rect x="{left}" '
-            f'y="{y}" width="{length:.1f}" height="17" '
-            f'fill="{COLOURS[0]}"/><text x="{left + length + 6:.1f}" '
-            f'y="{y + 13}">{short(round(value, 4)) if np.isfinite(value) else "none"}</text>'
+            f'<rect x="2" y="{y + 4}" width="{length:.1f}" height="9" fill="{COLOURS[0]}"/>'
+            f'<text x="{length + 8:.1f}" y="{y + 13}">{short(round(value, 4)) if np.isfinite(value) else "none"}</text>'
         )
-    return _svg(parts, 12 + 24 * len(values), title)
+        y += 18
+    return _svg(parts, y + 6, title)
+
+
+def _wrapped(label: str) -> list[str]:
+    """Lines that fit the chart in any usual font. Capitals and other scripts are wider."""
+    narrow = sum(letter.isascii() and not letter.isupper() and letter not in "mw@%" for letter in label)
+    letter_width = (8.4 * narrow + 13.5 * (len(label) - narrow)) / max(len(label), 1)
+    return textwrap.wrap(label, int((WIDTH - 4) / max(letter_width, 1))) or [""]

@@ -7,7 +7,8 @@ from collections.abc import Sequence
 from popopt.output.outcome import Outcome
 from popopt.output.summary import summary_lines
 from popopt.report.page import render
-from popopt.report.run_page import by_control, parity_chart
+from popopt.report.run_page import parity_chart
+from popopt.report.verdict import by_control
 
 _MOST_CONTROLS, _MOST_WARNINGS = 10, 3
 

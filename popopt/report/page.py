@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import base64
+import datetime
+import hashlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.resources import files
@@ -15,6 +18,7 @@ from markupsafe import Markup
 from popopt.version import __version__
 
 _MOST_ROWS = 200
+GOOD, FAIR, POOR = "good", "fair", "poor"
 
 
 @dataclass(frozen=True)
@@ -24,19 +28,36 @@ class Section:
     charts: Mapping[str, Markup] = field(default_factory=dict)  # by caption
     table: pd.DataFrame | None = None
     items: Sequence[str] = ()
+    explorer: Mapping[str, Any] | None = None  # see `explorer_section`
 
 
 @dataclass(frozen=True)
 class Page:
     title: str
     verdict: str
-    good: bool
+    grade: str
     reasons: Sequence[str]
     figures: Mapping[str, Any]
     sections: Sequence[Section]
+    description: str = ""
 
     def write(self, path: Path) -> None:
-        path.write_text(render("page.html", page=self, most=_MOST_ROWS, version=__version__), "utf-8")
+        script = _source("explorer.js") if any(section.explorer for section in self.sections) else ""
+        html = render(
+            "page.html",
+            page=self,
+            most=_MOST_ROWS,
+            version=__version__,
+            today=datetime.date.today().isoformat(),
+            script=Markup(script),
+            # The page may run this script and no other, whatever a label holds.
+            script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        )
+        path.write_text(html, "utf-8", newline="\n")
+
+
+def _source(name: str) -> str:
+    return files("popopt.report").joinpath(name).read_text("utf-8")
 
 
 def render(template: str, **values: Any) -> str:
@@ -45,8 +66,7 @@ def render(template: str, **values: Any) -> str:
     environment = jinja2.Environment(
         autoescape=True, trim_blocks=True, lstrip_blocks=True, undefined=jinja2.StrictUndefined
     )
-    source = files("popopt.report").joinpath(template).read_text("utf-8")
-    return environment.from_string(source).render(shown=shown, **values)
+    return environment.from_string(_source(template)).render(shown=shown, **values)
 
 
 def shown(value: Any) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from popopt.report import charts
-from popopt.report.page import Page, Section, warnings_section
+from popopt.report.page import FAIR, GOOD, Page, Section, warnings_section
 
 
 def verdict(fit: pd.DataFrame) -> str:
@@ -19,8 +19,8 @@ def verdict(fit: pd.DataFrame) -> str:
 def register_page(
     title: str, fit: pd.DataFrame, notes: Sequence[str], headline: Mapping[str, int], warnings: Sequence[str]
 ) -> Page:
-    is_good = bool(((fit["result"] - fit["target"]).abs() < 1).all())
-    return Page(title, verdict(fit), is_good, notes, headline, [*_fit_sections(fit), warnings_section(warnings)])
+    grade = GOOD if ((fit["result"] - fit["target"]).abs() < 1).all() else FAIR
+    return Page(title, verdict(fit), grade, notes, headline, [*_fit_sections(fit), warnings_section(warnings)])
 
 
 def _fit_sections(fit: pd.DataFrame) -> list[Section]:

@@ -10,37 +10,33 @@ import pandas as pd
 from markupsafe import Markup
 
 from popopt import labels
-from popopt.compile.arrays import REGION
+from popopt.output.options import Outlines
 from popopt.output.outcome import Outcome
 from popopt.output.scaling import factor_text
-from popopt.output.summary import after_scaling, effective_sample_size, figures, lending_lines, smoothing
+from popopt.output.summary import after_scaling, effective_sample_size, lending_lines, margin_lines, smoothing
 from popopt.report import charts
 from popopt.report.charts import Axis
+from popopt.report.explorer import explorer_section
 from popopt.report.page import Page, Section, shown, warnings_section
+from popopt.report.verdict import SCALE, by_control, graded
 
 
-def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
-    compiled, record = outcome.compiled, figures(outcome)
+def run_page(
+    title: str,
+    outcome: Outcome,
+    warnings: Sequence[str],
+    *,
+    description: str = "",
+    changes: pd.DataFrame | None = None,
+    outlines: Outlines | None = None,
+) -> Page:
+    """``changes`` are those that preparation made to the targets."""
     weights, controls = outcome.household_weights, by_control(outcome)
-    missed, cells = record["cells_missed"], record["cells"]
-    verdict = (
-        f"{cells - missed:,} of {cells:,} target cells are met. The other {missed:,} gave way, "
-        f"by {labels.amount(record['total_abs_error'])} in all."
-    )
-    headline = {
-        "Persons" if compiled.sample.persons_only else "Households": round(record["households"]),
-        "Zones": len(compiled.zones),
-        "Sample records": len(compiled.sample),
-        "Weighted miss": round(record["weighted_abs_error"], 2),
-        "Share error, %": round(record["share_error"], 2),
-        "Effective sample size": round(effective_sample_size(weights)),
-    }
+    grade, verdict = graded(outcome, controls)
     sections = [
-        Section(
-            "Fit by control and level",
-            "The miss is the sum over a control's zones of the distance from result to target.",
-            table=controls,
-        ),
+        *([explorer_section(outcome, outlines)] if len(outcome.compiled.zones.columns) else []),
+        _fit_by_control(controls),
+        *_preparation(changes),
         *_scaling(outcome),
         *_lending(outcome),
         _against_target(outcome),
@@ -51,18 +47,65 @@ def run_page(title: str, outcome: Outcome, warnings: Sequence[str]) -> Page:
         warnings_section(warnings),
     ]
     reasons = list(_reasons(outcome, controls, warnings))
-    return Page(
-        title,
-        verdict if missed else f"All {cells:,} target cells are met.",
-        outcome.converged and not missed,
-        reasons,
-        headline,
-        sections,
+    if changes is not None and len(changes):
+        reasons.append(f"Before solving, {len(changes):,} target cells were changed, as listed below.")
+    return Page(title, verdict, grade, reasons, _headline(outcome), sections, description)
+
+
+def _headline(outcome: Outcome) -> dict[str, float]:
+    compiled, weights, sample = outcome.compiled, outcome.household_weights, outcome.compiled.sample
+    headline = {}
+    if not sample.persons_only:
+        headline["Households"] = round(weights[~sample.is_group_quarters].sum())
+    if sample.persons is not None:
+        headline["Persons"] = round(weights @ sample.sizes)
+    if sample.is_group_quarters.any():
+        headline["In group quarters"] = round((weights * np.maximum(sample.sizes, 1))[sample.is_group_quarters].sum())
+    headline |= {"Zones": len(compiled.zones), "Sample records": len(sample)}
+    is_count = (
+        compiled.cells.specified
+        & np.array([own.is_total and not own.is_sum for own in compiled.controls])[compiled.cells.control]
     )
+    if counted := compiled.cells.value[is_count].sum():
+        headline["Miss of all counts, %"] = round(100 * outcome.miss[is_count].sum() / counted, 2)
+    return headline | {
+        "Share error, %": round(outcome.share_error, 2),
+        "Effective sample size": round(effective_sample_size(weights)),
+    }
+
+
+def _fit_by_control(controls: pd.DataFrame) -> Section:
+    text = f"The miss is the sum over a control's zones of the distance from result to target. {SCALE}"
+    if controls["Tolerance"].any():
+        text += " A result inside an interval is no miss. Tolerances are means over the cells."
+    else:
+        controls = controls.drop(columns="Tolerance")
+    return Section("Fit by control and level", text, table=controls)
+
+
+def _preparation(changes: pd.DataFrame | None) -> Iterator[Section]:
+    if changes is None or changes.empty:
+        return
+    moved = (changes["new_target"] - changes["target"]).abs()
+    parts = pd.DataFrame(
+        {"Cells changed": 1, "Before": changes["target"], "After": changes["new_target"], "Moved": moved}
+    )
+    by_control = [changes["control"].rename("Control"), changes["level"].rename("Level")]
+    table = parts.groupby(by_control, sort=False).sum()
+    table["Moved, %"] = 100 * table["Moved"] / table["Before"].abs().where(table["Before"] != 0)
+    table["Largest change"] = moved.groupby(by_control, sort=False).max()
+    text = "The sums are over the cells that were changed. changes.csv has each of them."
+    yield Section("What preparation changed", text, table=table.round(2).reset_index())
 
 
 def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) -> Iterator[str]:
     cells = outcome.compiled.cells
+    yield from margin_lines(outcome)
+    if missed := np.count_nonzero(outcome.miss):
+        yield (
+            f"{cells.specified.sum() - missed:,} of {cells.specified.sum():,} target cells are met exactly. The other "
+            f"{missed:,} gave way, by {labels.amount(round(outcome.miss.sum(), 2))} in all."
+        )
     if cells.hard.any():
         broken = np.count_nonzero(outcome.miss[cells.hard])
         yield (
@@ -88,38 +131,14 @@ def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) 
             f"No method could {claim}: the targets conflict with each other, with the sample or with the bounds. "
             "Where there was a choice, the less important target gave way."
         )
-    if outcome.scaled_tables.empty and outcome.fitted_miss - bound > max(0.01 * final, 0.01):
+    is_estimated = outcome.margins_of_error.any()  # such targets are not meant to be met exactly
+    if outcome.scaled_tables.empty and not is_estimated and outcome.fitted_miss - bound > max(0.01 * final, 0.01):
         left = labels.amount(outcome.fitted_miss)
         yield f"The method {outcome.method} leaves a weighted miss of {left} before rounding."
     if final - outcome.fitted_miss > 0.01:
         yield f"Rounding to whole households added {labels.amount(final - outcome.fitted_miss)} to the weighted miss."
     if found := sum(warning.startswith(("conflict", "no usable")) for warning in warnings):
         yield f"{found} of the warnings at the end of this page show where the targets cannot be met."
-
-
-def by_control(outcome: Outcome) -> pd.DataFrame:
-    compiled, miss = outcome.compiled, outcome.miss
-    cells, specified = compiled.cells, compiled.cells.specified
-
-    def summed(values: np.ndarray) -> np.ndarray:
-        return np.bincount(cells.control, np.where(specified, values, 0))
-
-    def overall(values: np.ndarray) -> np.ndarray:
-        """The sum over the areas, or for a ratio the mean."""
-        is_known = ~np.isnan(outcome.results)
-        is_ratio = summed(~np.isnan(cells.asked)) > 0
-        return summed(np.where(is_known, values, 0)) / np.where(is_ratio, np.maximum(summed(is_known), 1), 1)
-
-    largest = np.zeros(len(compiled.controls))
-    np.maximum.at(largest, cells.control, miss)
-    table = pd.DataFrame({
-        "Control": [control.name for control in compiled.controls],
-        "Level": [compiled.levels[control.level].name or REGION for control in compiled.controls],
-        "Kind": np.where(summed(cells.hard) > 0, "hard", "soft"),
-        "Target": overall(cells.stated), "Result": overall(outcome.results).round(2), "Cells": summed(specified),
-        "Cells missed": summed(miss > 0), "Miss": summed(miss).round(2), "Largest miss": largest.round(2),
-    })  # fmt: skip
-    return table.take(np.argsort([control.order for control in compiled.controls]))
 
 
 def _scaling(outcome: Outcome) -> Iterator[Section]:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from popopt.report import charts
 from popopt.report.charts import Axis
-from popopt.report.page import Page, Section, shown, warnings_section
+from popopt.report.page import FAIR, GOOD, Page, Section, shown, warnings_section
 
 _FIT = {
     "total_abs_error": "Total miss", "weighted_abs_error": "Weighted miss", "delta": "Delta",
@@ -17,6 +17,17 @@ _FIT = {
     "effective_sample_size": "Effective sample",
     "min_expansion": "Least expansion", "max_expansion": "Greatest expansion",
 }  # fmt: skip
+_MEANINGS = (
+    "Total miss: the distances from result to target, summed over all target cells. Less is better, and 0 is exact.",
+    "Weighted miss: the same, with each soft target counted by its importance over the median importance.",
+    "Delta: the mean miss as a fraction of its target. It is sensitive to small targets.",
+    "Chi-square, and p: the squared misses over their targets, summed. With p near 1, chance would miss more.",
+    "SRMSE: the typical (root mean square) miss, as a fraction of the mean target.",
+    "G2: the likelihood-ratio statistic of the results against the targets. It is 0 with no miss, and else above.",
+    "Divergence: how far the weights have moved from the sample's. Less is better, for the same miss.",
+    "Effective sample: how many equally weighted records would say as much. More is better, for the same miss.",
+    "Expansion: a record's final weight over its prior weight. Near 1 is better.",
+)
 _COST = {
     "fit_seconds": "Fit (s)",
     "round_seconds": "Rounding (s)",
@@ -68,13 +79,10 @@ def comparison_page(title: str, table: pd.DataFrame, warnings: Sequence[str]) ->
         _FIT[name]: charts.bars(list(first["Run"]), first[name], _FIT[name])
         for name in ("weighted_abs_error", "effective_sample_size")
     }
-    note = (
-        "SRMSE and G2 compare the totals with the targets. In G2 a target of zero adds nothing, "
-        "and an empty result counts as half a record."
-    )
     sections = [
-        Section("Final result", note, figures, part(_FIT)),
+        Section("Final result", "The measures are explained below.", figures, part(_FIT)),
         Section("Before rounding", table=part(_FIT, "fit_")),
+        Section("What the measures mean", items=_MEANINGS),
         Section(
             "Status and cost",
             "Memory is the peak of the whole process during the step.",
@@ -87,7 +95,7 @@ def comparison_page(title: str, table: pd.DataFrame, warnings: Sequence[str]) ->
         "Failed": len(table) - len(done),
         "Stopped short": int(done["reason"].astype(bool).sum()),
     }
-    return Page(title, verdict, len(done) == len(table), reasons, counts, sections)
+    return Page(title, verdict, GOOD if len(done) == len(table) else FAIR, reasons, counts, sections)
 
 
 def tradeoff_page(
@@ -131,7 +139,7 @@ def tradeoff_page(
         warnings_section(warnings),
     ]
     return Page(
-        title, f"The target that distorts the sample most is {prices['control'][0]}.", True, reasons, {}, sections
+        title, f"The target that distorts the sample most is {prices['control'][0]}.", GOOD, reasons, {}, sections
     )
 
 
@@ -182,7 +190,7 @@ def validation_page(
     return Page(
         title,
         f"Closest to the true population: {best['method']}, with a mean SRMSE of {best['srmse']:.3f}.",
-        True,
+        GOOD,
         reasons,
         counts,
         sections,

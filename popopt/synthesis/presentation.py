@@ -61,8 +61,10 @@ class Presented(ABC):
 
     def write_report(self, path: str | os.PathLike[str], title: str = "Population synthesis") -> None:
         """Write the report: one HTML page that needs no other file."""
+        papers = self._papers
+        page = run_page(title, self._outcome, papers.warnings, changes=papers.changes, outlines=papers.output.outlines)
         try:
-            run_page(title, self._outcome, self._papers.warnings).write(Path(path))
+            page.write(Path(path))
         except OSError as error:
             raise InputError(f"cannot write {path} ({error.strerror}). Choose another path.") from None
 
@@ -110,6 +112,10 @@ class Presented(ABC):
 def outcome_of(result: Presented) -> Outcome:
     """The arrays behind a fit or a population. This is no attribute, so that their layout is not promised to users."""
     return result._outcome
+
+
+def changes_of(result: Presented) -> pd.DataFrame | None:
+    return result._papers.changes
 
 
 def write_papers(result: Presented, output: Output, place: Place) -> None:

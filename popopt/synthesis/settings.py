@@ -31,7 +31,7 @@ from popopt.synthesis.solving import Plan, carry_out, check_solver, checked_meth
 
 Options = Mapping[str, Any]
 NO_ROUNDING = "none"
-_OF_OUTPUT = tuple(own.name for own in fields(Output) if own.name not in ("helper_columns", "existing"))
+_OF_OUTPUT = tuple(own.name for own in fields(Output) if own.name not in ("helper_columns", "existing", "outlines"))
 _OF_SOLVER = ("solver", "tolerance", "max_iterations", "time_limit", "solver_options")
 
 # What a setting must be, where nothing else would tell in time.

@@ -19,6 +19,7 @@ from popopt.model.expression import Expression
 from popopt.model.geography import Geography
 from popopt.model.losses import require_positive
 from popopt.model.sample import Sample, scope_of, with_absent_labels
+from popopt.model.syntax import with_sums_of_conditions_as_or
 from popopt.model.target import Target, expressions_of
 
 _COLUMNS = ("target", "geography", "seed_table", "importance", "control_field", "expression")
@@ -58,7 +59,8 @@ class ControlData:
 
     def _target(self, row: Any, is_total: bool) -> Target | None:
         levels = self.settings["geographies"]
-        expression, level = Expression(row.expression), labels.find_column(levels, row.geography)
+        text = with_sums_of_conditions_as_or(Expression(row.expression).text)
+        expression, level = Expression(text), labels.find_column(levels, row.geography)
         if level is None:
             raise InputError(f"there is no geography {row.geography!r}. {labels.suggest(row.geography, levels)}")
         of = labels.fold(row.seed_table)
@@ -71,7 +73,7 @@ class ControlData:
         if name not in self.tables:
             return None
         values = self._values(self.tables[name], row.control_field, level, is_total)
-        counted = {"where" if expression.is_condition else "sum": row.expression}
+        counted: dict[str, Any] = {"where" if expression.is_condition else "sum": text}
         return Target(values, level, of=of, by=(), name=row.target, hard=is_total, importance=row.importance, **counted)
 
     def _values(self, table: pd.DataFrame, field: str, level: str, is_total: bool) -> pd.Series:

@@ -5,8 +5,10 @@ from __future__ import annotations
 from typing import Any
 
 from popopt import labels
-from popopt.errors import Findings, InputError
+from popopt.errors import Findings, InputError, no_effect
+from popopt.files.yaml_file import valued
 from popopt.formats.populationsim.configuration import Configuration
+from popopt.formats.populationsim.tables import declared_tables
 from popopt.model.geography import Geography
 from popopt.model.sample import Sample
 from popopt.output.options import AsPopulationSim, Output
@@ -34,7 +36,7 @@ def output_of(
         populationsim_id=str(declared.get("household_id", key)),
         populationsim_households=str(parts[0].get("filename", f"{prefix}households.csv")),
         populationsim_persons=str(parts[1].get("filename", f"{prefix}persons.csv")),
-        populationsim=None if geography is None else _other_tables(configuration, geography),
+        populationsim=None if geography is None else _other_tables(configuration, geography, findings),
     )
 
 
@@ -47,17 +49,20 @@ def _known(wanted: list[Any] | None, table: Any, findings: Findings) -> tuple[st
     return tuple(str(name) for name in wanted if name not in absent)
 
 
-def _other_tables(configuration: Configuration, geography: Geography) -> AsPopulationSim:
+def _other_tables(configuration: Configuration, geography: Geography, findings: Findings) -> AsPopulationSim:
     settings = configuration.settings
     is_whole = not settings.get("NO_INTEGERIZATION_EVER")
     usual = {"action": "include", "tables": [EXPANDED if is_whole else f"{settings['seed_geography']}_weights"]}
     declared = settings.get("output_tables") or usual
     if not isinstance(declared, dict) or declared.get("action") not in ("include", "skip"):
         raise InputError(f"{configuration.name}: `output_tables` needs the `action` include or skip.")
+    if valued(declared.get("h5_store")):
+        findings.warn(no_effect(["output_tables.h5_store"], "the tables are written as CSV"))
     listed = [str(own.get("tablename") if isinstance(own, dict) else own) for own in declared.get("tables") or ()]
     known = table_names(geography.zones, settings["seed_geography"], is_whole)
     if declared["action"] == "skip" or declared.get("tables") is None:
-        listed = [name for name in known if name not in listed]
+        inputs = [*declared_tables(configuration), "control_spec"]  # which it writes too, and popopt says it cannot
+        listed = [name for name in (*known, *inputs) if name not in listed]
     # It passes over the tables of steps that it does not run.
     if not configuration.runs("summarize"):
         listed = [name for name in listed if not name.startswith("summary_")]

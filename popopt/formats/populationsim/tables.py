@@ -16,7 +16,7 @@ from popopt.formats.populationsim.configuration import Configuration
 from popopt.model.sample import Sample
 
 _LISTS = ("missing", "zero", "text", "numbers")
-_READING = ("encoding", "delimiter", "decimal", "sheet", "member", "skip_rows", "comments", *_LISTS)
+_READING = ("encoding", "delimiter", "decimal", "sheet", "member", "skip_rows", "comments", "plain", *_LISTS)
 _KEYS = ("tablename", "filename", "index_col", "rename_columns", "column_map", "drop_columns", "keep_columns", "dtypes")
 
 
@@ -47,7 +47,7 @@ def _table(name: str, spec: dict[str, Any], configuration: Configuration, files:
             )
     options = {key: spec[key] if key in (*_LISTS, "sheet") else valued(spec[key]) for key in _READING if key in spec}
     path = configuration.data_file(spec.get("filename") or f"{name}.csv")
-    options |= {"counts": "control" in name, "as_pandas": True}
+    options |= {"counts": "control" in name, "as_pandas": True, "keys": tuple(configuration.settings["geographies"])}
     table = files.table(path, **options)
     # A type that is given for a column the file lacks, or for one that is text anyway, changes nothing.
     as_text = [own for own, kind in (spec.get("dtypes") or {}).items() if kind in ("str", "string", "object")]

@@ -1,0 +1,1 @@
+"""From the US Census Bureau's files to a project."""
