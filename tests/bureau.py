@@ -21,7 +21,7 @@ TRACTS["id"] = "01" + TRACTS["county"] + TRACTS["code"]
 
 
 def truth():
-    """Homes with their block group, and their persons. Every tenth is a place in group quarters, and some are vacant."""
+    """Homes with their block group, and their persons. Every tenth is in group quarters, and some are vacant."""
     random, count = np.random.default_rng(0), 6000
     tract = TRACTS.take(random.integers(6, size=count)).reset_index(drop=True)
     kind = np.where(np.arange(count) % 10 == 0, 3, 1)

@@ -136,7 +136,8 @@ def test_downloads_from_data_census_gov_give_the_same_project(make, copy):
 def test_tracts_alone_and_a_catalogue_of_ones_own(cli, files, tmp_path):
     (tmp_path / "own.yaml").write_text(
         "version: 1\ncolumns: {members: {sum_of_persons: SPORDER > 0}}\n"
-        "tables: {B11016: {name: alone, of: households, total: null, classes: [{one: {cells: [10], where: members == 1}}]}}"
+        "tables: {B11016: {name: alone, of: households, total: null, "
+        "classes: [{one: {cells: [10], where: members == 1}}]}}"
     )
     flags = ["--from", files, "--tables", "B11016,B25003", "--catalogue", tmp_path / "own.yaml", "--level", "tract"]
     assert cli("census", "AL", "--year", 2023, *flags, "--out", tmp_path / "p")[0] == 0
@@ -260,8 +261,8 @@ def test_the_classes_add_up_to_the_total_in_real_downloads(data, code):
         assert cells.summed(table.cells[1:])[0].tolist() == cells.estimates[1].tolist()
 
 
-def assert_like(code, records, estimates, within):
-    """The weighted sample has each class's share of the published table, to the sampling error of the two."""
+def assert_like(code, records, estimates):
+    """The classes take up the whole table, and the weighted sample has their shares, to four standard errors."""
     table = CATALOGUE.tables[code]
     sample = po.Sample(*records[:2], id="SERIALNO", weight="weight", group_quarters=pums.IN_GROUP_QUARTERS)
     classify(code, table, sample)  # every record is in one class
@@ -270,7 +271,10 @@ def assert_like(code, records, estimates, within):
         [weights @ Expression(own.where).mask(scope_of(sample, table.of)) for own in table.by_label.values()]
     )
     given = np.array([sum(estimates[cell] for cell in own.cells) for own in table.by_label.values()])
-    np.testing.assert_allclose(counted / counted.sum(), given / given.sum(), atol=within)
+    assert given.sum() == estimates.get(1, given.sum())
+    shares, homes = given / given.sum(), sample.prior[~sample.is_group_quarters]
+    errors = np.sqrt(shares * (1 - shares) * (homes @ homes)) / homes.sum()
+    assert (np.abs(counted / counted.sum() - shares) <= 4 * errors).all(), (counted / counted.sum() - shares) / errors
 
 
 @pytest.mark.parametrize("code", ["B11016", "B19001", "B25006", "B25007", "B25003"])
@@ -284,7 +288,7 @@ def test_the_catalogue_against_delaware(data, tmp_path, code):
     records = pums.read_pums(paths, areas, CATALOGUE, {code: CATALOGUE.tables[code]})
     totals = pd.read_csv(folder / f"acs5_2014_tract_{code.replace('B25003', 'B25007')}.csv").sum()
     estimates = dict(enumerate(totals))
-    assert_like(code, records, estimates | ({3: estimates[12]} if code == "B25003" else {}), 0.016)
+    assert_like(code, records, estimates | ({3: estimates[12]} if code == "B25003" else {}))
     assert records.households.query("TYPEHUGQ == 1")["weight"].sum() == pytest.approx(estimates[1], rel=0.001)
 
 
@@ -301,7 +305,7 @@ def knoxville(data, tmp_path_factory):
 def test_the_catalogue_against_knoxville(knoxville, code):
     records, tables = knoxville
     totals = tables.filter(regex=f"^{code}").astype(float).sum()
-    assert_like(code, records, {int(name[-4:-1]): total for name, total in totals.items()}, 0.016)
+    assert_like(code, records, {int(name[-4:-1]): total for name, total in totals.items()})
 
 
 def test_knoxvilles_group_quarters_and_hispanic_residents(knoxville):
@@ -342,4 +346,4 @@ def test_most_tracts_that_were_renumbered_get_their_own_puma(data):
         "tract"
     )
     is_right = chosen["puma"][changes["update_def"]].to_numpy() == census["puma"][changes["orig_def"]].to_numpy()
-    assert is_right.mean() > 0.5 and "renumbered" in findings.warnings[0], is_right.sum()
+    assert is_right.mean() > 0.5 and "renumbered" in findings.warnings[0]

@@ -16,7 +16,8 @@ HOSTILE = "<img src=x onerror=document.title='run'>"
 QUIET = "--disable-quic --no-first-run --disable-background-networking --disable-component-update --disable-sync"
 CLIPPED = """[...document.querySelectorAll("figure svg text")].filter((text) => {
     const own = text.getBoundingClientRect(), chart = text.ownerSVGElement.getBoundingClientRect();
-    return own.left < chart.left - 1 || own.right > chart.right + 1 || own.top < chart.top - 1 || own.bottom > chart.bottom + 1;
+    return own.left < chart.left - 1 || own.right > chart.right + 1
+        || own.top < chart.top - 1 || own.bottom > chart.bottom + 1;
 }).map((text) => text.textContent)"""
 
 

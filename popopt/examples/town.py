@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -76,7 +78,7 @@ def outlines(zones: pd.Series) -> dict:
     return {"type": "FeatureCollection", "features": features}
 
 
-def tables() -> dict[str, pd.DataFrame | dict]:
+def tables() -> dict[str, Any]:
     zones, households, persons = population()
     sample = households[np.random.default_rng(2).random(len(households)) < 0.15].assign(weight=6.67)
     return {
