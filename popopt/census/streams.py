@@ -52,10 +52,15 @@ def some_rows(
 ) -> pa.Table:
     """As text, from a file whose header has been read. ``is_kept`` is given each block of rows."""
     columns = [name for name in dict.fromkeys(header) if name in wanted]
-    blocks = pacsv.open_csv(
-        file,
-        pacsv.ReadOptions(column_names=header, block_size=_BLOCK, use_threads=False),
+    options = (
+        pacsv.ReadOptions(column_names=header, block_size=2 * _BLOCK, use_threads=False),
         pacsv.ParseOptions(delimiter=delimiter),
         pacsv.ConvertOptions(include_columns=columns, column_types=dict.fromkeys(columns, pa.string())),
     )
-    return pa.Table.from_batches([block.filter(is_kept(block)) for block in blocks], blocks.schema)
+    kept = [pa.table({name: pa.array([], pa.string()) for name in columns})]
+    # Not Arrow's own stream, which reads far ahead. No field of these files holds a line break.
+    while lines := file.read(_BLOCK) + file.readline():
+        block = pacsv.read_csv(pa.BufferReader(lines), *options)
+        if len(rows := block.filter(is_kept(block))):
+            kept.append(rows)
+    return pa.concat_tables(kept)

@@ -36,6 +36,7 @@ def with_life(households: pd.DataFrame, persons: pd.DataFrame) -> tuple[pd.DataF
 
 def tables() -> dict[str, pd.DataFrame]:
     made = town.tables()
+    del made["outlines"]
     made["households"], made["persons"] = with_life(made["households"], made["persons"])
     totals, ages = made["zone_totals"], np.arange(0, 105, 5)
     for year, progress in ((2027, 0.4), (2030, 1)):

@@ -140,10 +140,12 @@
 
   function missOfAll() {
     const misses = map.paths.map(() => 0), sizes = map.paths.map(() => 0);
-    const counts = controls.filter((own) => !own.ratio && !own.sum), own = counts.filter((own) => own.level >= map.level);
-    for (const control of own.length ? own : counts) {
-      valuesAt(control, MISS, map.level).forEach((miss, area) => (misses[area] += miss));
-      valuesAt(control, TARGET, map.level).forEach((target, area) => (sizes[area] += target || 0));
+    for (const control of controls.filter((own) => !own.ratio && !own.sum)) {
+      // A larger area's figures are shared out evenly among its zones.
+      const above = map.paths.map((_, area) => ancestor(map.level, area, Math.min(control.level, map.level))), zones = [];
+      above.forEach((own) => (zones[own] = (zones[own] ?? 0) + 1));
+      valuesAt(control, MISS, map.level).forEach((miss, area) => (misses[area] += miss / zones[above[area]]));
+      valuesAt(control, TARGET, map.level).forEach((target, area) => (sizes[area] += (target || 0) / zones[above[area]]));
     }
     return misses.map((miss, area) => (100 * miss) / sizes[area]);
   }
