@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from functools import lru_cache
 
 from popopt.labels import NO_VALUE
 
@@ -20,12 +21,16 @@ STORED = "\x02"  # stands before a number that a workbook holds as a number, so 
 _FIGURE = re.compile(rf"{STORED}.*|[+\-\u2212]?(\d+|\d{{1,3}}([.,'\s]\d{{3}})+)?([.,]\d*)?([eE][+-]?\d+)?")
 
 
+@lru_cache(4096)
 def is_figure(cell: str) -> bool:
     """Whether it is a number in some notation, with or without a flag."""
+    if cell.isdigit():
+        return True
     bare = re.sub(PLUS_OR_MINUS, "", re.sub(FLAG, "", cell))
     return any(map(str.isdigit, bare)) and _FIGURE.fullmatch(bare) is not None
 
 
+@lru_cache(4096)
 def is_word(cell: str) -> bool:
     """Whether it is neither a number nor something that stands for one."""
     is_code = cell in (*NO_VALUE, *DASHES) or re.match(NO_VALUE_CODE, cell) or re.match(CONTROLLED, cell)

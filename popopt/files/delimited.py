@@ -19,11 +19,12 @@ from popopt import labels
 from popopt.errors import InputError
 from popopt.files.codes import is_figure
 from popopt.files.options import ReadOptions
-from popopt.files.published import Header, Row, find_footnotes, find_header
+from popopt.files.published import Header, Row, find_footnotes, find_header, is_data
 
 _DELIMITERS = ",;\t|"
 _PEEK = 100  # rows in which the header is sought
-_TAIL = 100_000  # bytes in which footnotes are sought
+_OPENING = 100_000  # bytes in which the delimiter is sought
+_TAILS = (4_000, 400_000)  # bytes in which footnotes are sought: the second only if the first has no data
 _HASHED = re.compile(rb"^#.*\n?", re.MULTILINE)
 _ENDING_COMMENT = re.compile(rb'^((?:[^"#\n]|"[^"\n]*")++)#.*', re.MULTILINE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])$")
@@ -45,7 +46,7 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Sheet
     delimiter = options.delimiter
     if declared := re.match(rb'"?sep=([^\n"])"?[,;]*\n', data, re.IGNORECASE):
         delimiter, data = delimiter or declared[1].decode("latin-1"), data[declared.end() :]
-    uncommented = _HASHED.sub(b"", data[:_TAIL].decode(errors="ignore").encode())
+    uncommented = _HASHED.sub(b"", data[:_OPENING].decode(errors="ignore").encode())
     delimiter = delimiter or _likeliest_delimiter(uncommented if uncommented.strip() else data)
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
         raise InputError(f"{delimiter!r} cannot separate fields. Set `delimiter` to one character, such as ';'.")
@@ -57,7 +58,7 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Sheet
     if not rows:
         raise InputError("it is empty. It needs a header row and data.")
     header = find_header(rows, options, notes)
-    end = None if options.plain else find_footnotes(_tail(data, header.end, delimiter), header, notes)
+    end = None if options.plain else _end_of_table(data, header, delimiter, notes)
     columns = _filled_rows(_body(data[header.end : end], delimiter, len(header.names)), header, notes)
     for position in range(header.nested):
         columns[position] = pc.fill_null_forward(pc.if_else(pc.equal(columns[position], ""), None, columns[position]))
@@ -86,11 +87,19 @@ def _head(data: bytes, delimiter: str) -> list[Row]:
     return list(islice(_rows(data, delimiter), _PEEK))
 
 
-def _tail(data: bytes, first: int, delimiter: str) -> list[Row]:
+def _end_of_table(data: bytes, header: Header, delimiter: str, notes: list[str]) -> int | None:
+    for length in _TAILS:
+        rows = _tail(data, header.end, length, delimiter)
+        if any(is_data(row, header) for row in rows):
+            return find_footnotes(rows, header, notes)
+    return None
+
+
+def _tail(data: bytes, first: int, length: int, delimiter: str) -> list[Row]:
     """The last rows, from the start of a line that no quoted field runs over."""
     start = first
-    if len(data) - first > _TAIL:
-        start = data.find(b"\n", len(data) - _TAIL) + 1
+    if len(data) - first > length:
+        start = data.find(b"\n", len(data) - length) + 1
         while start and data.count(b'"', start) % 2:
             start = data.find(b"\n", start) + 1
         start = start or len(data)

@@ -186,13 +186,8 @@ def _names(grid: list[list[str]], values: list[int]) -> list[str]:
 
 
 def find_footnotes(rows: list[Row], header: Header, notes: list[str]) -> int | None:
-    """Where they start, among the last rows of a file."""
-    values = [position for position in header.figures if position > 0]
-    last = len(rows) - 1
-    while last >= 0 and not _is_data(rows[last], values):
-        last -= 1
-    if last < 0:
-        return None
+    """Where they start, among the last rows of a file, of which some are data."""
+    last = next(index for index in reversed(range(len(rows))) if is_data(rows[index], header))
     for index in range(last + 1, len(rows)):
         if _opens_footnotes(rows[index], header):
             count = labels.counted(len(rows) - index, "row")
@@ -201,7 +196,8 @@ def find_footnotes(rows: list[Row], header: Header, notes: list[str]) -> int | N
     return None
 
 
-def _is_data(row: Row, values: list[int]) -> bool:
+def is_data(row: Row, header: Header) -> bool:
+    values = [position for position in header.figures if position > 0]
     if len(row.filled) < 2 or (_OPENS_A_NOTE.match(row.filled[0]) and not values):
         return False
     return not values or any(is_figure(row.at(position)) for position in values)
