@@ -85,7 +85,7 @@ def write_inputs(folder):
     with zipfile.ZipFile(folder / "two.zip", "w") as archive:
         archive.writestr("a.csv", text)
         archive.writestr("b.csv", other_totals.to_csv(index=False))
-    (folder / "hashed.csv").write_text(text.replace("\n1,", "\n#1,"))
+    (folder / "hashed.csv").write_text(text.replace("\n103,", "\n#103,"))
     (folder / "noted.csv").write_text(text + "Source: a survey\n")
     (folder / "zones.geojson").write_text(json.dumps(town.outlines(zones["zone"])))
     years = pd.concat([totals.assign(year=2020), other_totals.assign(year=2030)])
@@ -338,14 +338,16 @@ PROJECT_KEYS = {
     "Sample.absent_labels": Row({"sample.absent_labels": ["femal"]}, {"targets.3.where": "sex == 'femal'"}),
     "Target.margin_of_error": Row({"targets.3.margin_of_error": 30}),
     "Margin.value": Row({"targets.3.margin_of_error": {"value": 30}}),
-    "Margin.confidence": Row({"targets.3.margin_of_error.confidence": 0.5}, {"targets.3.margin_of_error.value": 30}),
+    "Margin.confidence": Row(
+        {"targets.3.margin_of_error.confidence": 0.5}, PULLED | {"targets.3.margin_of_error.value": 3}
+    ),
     "Margin.column": Row({"targets.1.margin_of_error.column": "more"}, MARGINS),
     "Margin.file": Row({"targets.1.margin_of_error.file": "other_totals.csv"}, MARGINS),
     "Margin.columns": Row({"targets.2.margin_of_error": {"columns": {"some": "small", "more": "large"}}}),
     "File.rename": file_row("unnamed_totals.csv", rename={"people": "persons"}),
     "File.header_rows": Row(
         {"targets.2.file.header_rows": 2},
-        {"targets.2": {"level": "zone", "by": "size", "file": {"file": "headed.csv"}}},
+        {"targets.2": {"level": "zone", "by": "size", "file": {"file": "headed.csv", "plain": True}}},
     ),
     "File.number_rows": Row(
         {"sample.households.number_rows": "id"},

@@ -347,3 +347,29 @@ def test_most_tracts_that_were_renumbered_get_their_own_puma(data):
     )
     is_right = chosen["puma"][changes["update_def"]].to_numpy() == census["puma"][changes["orig_def"]].to_numpy()
     assert is_right.mean() > 0.5 and "renumbered" in findings.warnings[0]
+
+
+def test_a_block_group_that_the_table_of_households_lacks_is_not_lost(make, copy):
+    for path in copy.rglob("*.dat"):
+        path.write_text("".join(line for line in path.read_text().splitlines(True) if "010010101002" not in line))
+    written = make(source=copy)
+    assert f"{bureau.truth()[0]['TEN'].count():,} households" in written.summary and "in 6 tracts" in written.summary
+    assert any("01001010100" in warning for warning in written.warnings)
+    with pytest.raises(po.InputError, match="lack block groups of the tracts 01001010100"):
+        make(source=copy, level="block_group")
+
+
+def test_a_file_of_persons_that_lacks_some_members_is_refused(make, copy):
+    path = next(copy.rglob("csv_pal.zip"))
+    with zipfile.ZipFile(path) as archive:
+        persons = pd.read_csv(archive.open("psam_p01.csv"), dtype=str)
+    with zipfile.ZipFile(path, "w") as archive:
+        archive.writestr("psam_p01.csv", persons[persons["SPORDER"] != "4"].to_csv(index=False))
+    with pytest.raises(po.InputError, match="not as many as their NP says"):
+        make(source=copy)
+
+
+def test_damaged_outlines_cost_only_the_maps(make, copy):
+    next(copy.rglob("cb_*.zip")).write_bytes(b"PK and no more")
+    written = make(source=copy)
+    assert any("no maps" in warning for warning in written.warnings) and len(tracts_of(written)) == 6

@@ -137,6 +137,21 @@ def test_the_verdict_goes_by_the_size_of_the_miss(tmp_path, wanted, grade, words
     )
 
 
+def test_misses_that_all_go_one_way_are_no_close_fit_though_each_is_inside_its_margin(tmp_path):
+    zones = pd.DataFrame({"zone": range(100)})
+    persons = po.Target(pd.Series(120, range(100)), "zone", sum="size", standard_error=15, name="persons")
+    targets = [po.Target(pd.Series(100, range(100)), "zone"), persons]
+    problem = po.Problem(po.Sample(pd.DataFrame({"size": [1, 1]})), po.Geography(zones), targets)
+    problem.solve().write_report(tmp_path / "r.html")
+    assert "A poor fit: persons is 16.7% off" in text_of(tmp_path / "r.html")
+
+
+def test_a_comparison_names_a_tie_and_grades_nothing(cli, town, tmp_path):
+    said = cli("compare", town, "--out", tmp_path / "o", "--methods", "entropy,reconciled", "--roundings", "none")[1]
+    assert "entropy, reconciled, each with a weighted miss of 0" in text_of(tmp_path / "o/report.html")
+    assert 'class="verdict ungraded"' in (tmp_path / "o/report.html").read_text("utf-8") and "`output`" not in said
+
+
 def test_a_client_sees_the_date_the_persons_the_tolerances_and_the_changes(town, tmp_path):
     totals = pd.read_csv(town / "data/zone_totals.csv")
     totals.assign(size_1=totals["size_1"] + 10).to_csv(town / "data/zone_totals.csv", index=False)

@@ -37,7 +37,7 @@ def test_the_town_meets_its_targets(cli, town, tmp_path):
 def test_output_depends_on_the_seed_and_not_on_row_order_or_workers(cli, town, tmp_path):
     cli("run", town, "--out", tmp_path / "first")
     cli("run", town, "--out", tmp_path / "other", "--seed", 5)
-    for path in (town / "data").iterdir():
+    for path in (town / "data").glob("*.csv"):
         pd.read_csv(path).sample(frac=1, random_state=0).to_csv(path, index=False)
     cli("run", town, "--out", tmp_path / "second", "--workers", 3)
     assert contents(tmp_path / "first") == contents(tmp_path / "second") != contents(tmp_path / "other")

@@ -67,6 +67,11 @@ class Catalogue(Section):
     keep: Kept = Kept()
     columns: dict[str, NewColumn] = {}  # noqa: RUF012
     tables: dict[str, Table] = {}  # noqa: RUF012
+    _kept_by_user: list[str] = []  # noqa: RUF012
+
+    @property
+    def kept_by_user(self) -> list[str]:
+        return self._kept_by_user
 
     def chosen(self, codes: Sequence[str] | None) -> dict[str, Table]:
         """These tables or the default ones, and those that give the hard totals."""
@@ -101,10 +106,16 @@ def read_catalogue(own: Path | None = None) -> Catalogue:
     if own is None:
         return usual
     more = _read(own)
+    for code, table in more.tables.items():
+        cells = [cell for own_class in table.by_label.values() for cell in own_class.cells]
+        if twice := sorted({cell for cell in cells if cells.count(cell) > 1}):
+            raise InputError(f"{own.name}: {code} has the cell {labels.some(twice)} in two classes. Keep it in one.")
     entries: dict[str, Any] = {key: getattr(usual, key) | getattr(more, key) for key in ("renamed", "columns")}
     entries["tables"] = usual.tables | {code.upper(): table for code, table in more.tables.items()}
     kept = {of: [*getattr(usual.keep, of), *getattr(more.keep, of)] for of in ("households", "persons")}
-    return Catalogue(version=usual.version, keep=Kept(**kept), **entries)
+    merged = Catalogue(version=usual.version, keep=Kept(**kept), **entries)
+    merged._kept_by_user = [*more.keep.households, *more.keep.persons]
+    return merged
 
 
 def _read(path: Path) -> Catalogue:

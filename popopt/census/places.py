@@ -39,14 +39,18 @@ class Place(NamedTuple):
 
 def place_of(text: str, names: Names) -> Place:
     text = text.strip()
-    code = text.lower().removeprefix("puma:").strip()
+    code = re.sub(r"^puma:\s*(\d\d)-", r"puma:\1", text.lower()).removeprefix("puma:").strip()
     if code.isdigit():
         widths = (6, 7) if code != text else (1, 2, 4, 5)
         code = code.zfill({1: 2, 4: 5, 6: 7}.get(len(code), 0)) if len(code) in widths else ""
         if code[:2] not in STATES:
             raise InputError(f"{text!r} is no code of a place. {_FORMS}")
         return Place({2: STATES[code[:2]][1], 5: f"county {code}", 7: f"PUMA {code}"}[len(code)], code)
+    if re.fullmatch(r"[BC]\d{5}[A-Z]*,?", text.upper()):
+        raise InputError(f"{text!r} is a table, and no place. Give --tables with commas and no spaces: B01001,B19001.")
     county, _, state_name = text.rpartition(",")
+    if not county and re.fullmatch(r".+ [A-Z]{2}", text):
+        county, _, state_name = text.rpartition(" ")
     state = _state(state_name)
     if not county:
         return Place(STATES[state][1], state)
@@ -75,7 +79,10 @@ def _county(name: str, known: Mapping[str, str], state: str) -> Place:
     if len(found) > 1:
         raise InputError(f"{name!r} could mean {labels.some(known[code] for code in found)}. Write it in full.")
     if not found:
-        raise InputError(f"{STATES[state][1]} has no county {name!r}. {labels.suggest(name, known.values())}")
+        bare = {re.sub(_KINDS, "", _plain(own)): own for own in known.values()}
+        close = labels.nearest(re.sub(_KINDS, "", _plain(name)), bare)
+        remedy = labels.suggest(name, sorted(known.values())) if close is None else f"Did you mean {bare[close]!r}?"
+        raise InputError(f"{STATES[state][1]} has no county {name!r}. {remedy}")
     return Place(f"{known[found[0]]}, {postal(state)}", found[0])
 
 
@@ -111,8 +118,8 @@ def chosen_tracts(
     guessed = tracts[tracts["is_guess"] & (people[tracts["tract"]].to_numpy() > 0)]
     if len(guessed):
         findings.warn(
-            f"the tracts {labels.some(guessed['tract'])} were renumbered after the census, so their PUMAs are not on "
-            "record. Each was given that of the nearest number in its county. Check them in data/zones.csv."
+            f"the tracts {labels.some(guessed['tract'])} are not in the file of tracts and PUMAs, as happens to those "
+            "that were renumbered. Each got the PUMA of the nearest number in its county. Check them in data/zones.csv."
         )
     for place in places:
         expected = census["tract"][place.holds(census) & ~census["tract"].str[5:].str.startswith(_WATER)]

@@ -43,7 +43,7 @@ def read_cells(code: str, table: Table, paths: Sequence[Path], states: Collectio
     rows = pd.concat([_rows(path, code, table, states) for path in paths]).drop_duplicates()
     if not rows["GEO_ID"].is_unique:
         twice = labels.some(rows["GEO_ID"][rows["GEO_ID"].duplicated()])
-        raise InputError(f"{labels.some(path.name for path in paths)} give different values for {twice}. Keep one.")
+        raise InputError(f"{twice} has two different rows in {labels.some(path.name for path in paths)}. Keep one.")
     levels = {}
     for level, prefix in _PREFIXES.items():
         own = rows[rows["GEO_ID"].str.startswith(prefix)]
@@ -84,7 +84,10 @@ def _rows(path: Path, code: str, table: Table, states: Collection[str]) -> pd.Da
         raise InputError(f"{path.name} lacks the cells {labels.some(lacking)} of {code}. Download the whole table.")
     columns = {"GEO_ID": labels.column(raw, "GEO_ID").to_numpy()}
     for name in (f"{kind}{cell}" for cell in table.cells for kind in "EM"):
-        columns[name] = labels.numbers(raw[named[name]], f"{path.name}: {named[name]}") if name in named else np.nan
+        try:
+            columns[name] = labels.numbers(raw[named[name]], "") if name in named else np.nan
+        except InputError:
+            raise InputError(f"{path.name} has text where numbers belong, in {named[name]}. Fetch it again.") from None
     return pd.DataFrame(columns).astype({"GEO_ID": labels.TEXT})
 
 

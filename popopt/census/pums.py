@@ -84,6 +84,8 @@ def _require_columns(path: Path, header: list[str], needed: Mapping[str, str]) -
             remedy = "Give the Bureau's whole file" + (
                 "." if user == "every project" else ", or leave it out of --tables."
             )
+            if close := labels.misspelling_of(name, set(header) - set(needed)):
+                remedy += f" Or did the catalogue mean {close}?"
             faults.append(f"{path.name} has no column {name}, which {user} needs. {remedy}")
     if faults:
         raise InputError(*faults)
@@ -108,11 +110,13 @@ def _with_numbers(table: pa.Table) -> pd.DataFrame:
 def _occupied(homes: pd.DataFrame, persons: pd.DataFrame, catalogue: Catalogue) -> Pums:
     """A vacant unit has no persons. A record of group quarters has one, and only that person has a weight."""
     is_occupied = homes[ID].isin(persons[ID])
-    if "NP" in homes and (unjoined := homes[ID][~is_occupied & (homes["NP"] > 0).fillna(False)]).size:
-        raise InputError(
-            f"{len(unjoined):,} occupied homes have no persons in the PUMS ({labels.some(unjoined, 3)}). "
-            "Give both files of one release."
-        )
+    if "NP" in homes:
+        listed = persons[ID].value_counts().reindex(homes[ID], fill_value=0).to_numpy()
+        if (unjoined := homes[ID][(homes["NP"] != listed).fillna(False)]).size:
+            raise InputError(
+                f"{len(unjoined):,} occupied homes have no persons in the PUMS, or not as many as their NP says "
+                f"({labels.some(unjoined, 3)}). Give both whole files of one release."
+            )
     homes = homes[is_occupied].reset_index(drop=True)
     persons = persons.sort_values([ID, "SPORDER"], ignore_index=True)
     householders = persons.drop_duplicates(ID).set_index(ID).reindex(homes[ID]).reset_index()
@@ -134,7 +138,7 @@ def _new_column(new: NewColumn, homes: pd.DataFrame, householders: pd.DataFrame,
     return np.bincount(pd.Index(homes[ID]).get_indexer(persons[ID]), amounts, len(homes))
 
 
-def require_years(pums: Pums, vintage: Vintage) -> None:
+def check_years(pums: Pums, vintage: Vintage, findings: Findings) -> None:
     """The Bureau's files have the same name in every year, but an id begins with the year of its interview."""
     years = pd.to_numeric(pums.households[ID].str.extract(r"^(20\d\d)\w{9}$")[0]).dropna()
     if len(years) and (years.max() != vintage.year or years.min() < vintage.year - 4):
@@ -142,3 +146,5 @@ def require_years(pums: Pums, vintage: Vintage) -> None:
             f"the PUMS files are of {years.min():.0f} to {years.max():.0f}, and --year is {vintage.year}. "
             "Give the files of that year's release."
         )
+    if len(years) and years.min() > vintage.year - 4:
+        findings.warn(f"the PUMS files have no record from before {years.min():.0f}, and the tables are of five years.")

@@ -74,6 +74,8 @@ class Targets:
         sums = {label: cells.summed(own) for label, own in classes.items()}
         estimates, margins = (pd.DataFrame({label: own[kind] for label, own in sums.items()}) for kind in (0, 1))
         self.lines += [f"  of: {table.of}", f"  level: {level}", f"  file: {self._add_file(name, level, estimates)}"]
+        if blank := int(estimates.isna().sum(axis=None)):
+            self.findings.warn(f"{name} has no value for {labels.counted(blank, 'estimate')}, left unspecified.")
         if margins.isna().all(axis=None):
             self.findings.warn(f"{name} has no margins of error, so the method reconciled weighs it.")
             return

@@ -6,6 +6,7 @@ import json
 import os
 import shutil
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -23,7 +24,7 @@ from popopt.census.published import Cells, read_cells
 from popopt.census.targets import Targets
 from popopt.census.vintage import COUNTY_NAMES, Vintage
 from popopt.errors import Findings, InputError, with_warnings
-from popopt.files.outlines import read_features
+from popopt.files.outlines import NoMapLibraries, read_features
 from popopt.files.output_folder import OutputFolder
 from popopt.files.writers import write_frame
 from popopt.formats.contents import PROJECT_FILE
@@ -91,7 +92,7 @@ def write_census_project(
     files = Downloads(vintage, progress) if source is None else Folder(vintage, Path(source))
     with with_warnings(findings.warnings), OutputFolder(Path(out), expected=[PROJECT_FILE]) as folder:
         listed = [places] if isinstance(places, str | int) else places
-        found = [place_of(str(text), partial(_county_names, files)) for text in listed]
+        found = list(dict.fromkeys(place_of(str(text), partial(_county_names, files)) for text in listed))
         states = sorted({place.state for place in found})
         census = read_relationship(files.relationship(), found)
         published = _published(chosen, files, states, progress)
@@ -103,7 +104,9 @@ def write_census_project(
             of: list(dict.fromkeys(p for s in states for p in files.pums(of, s))) for of in ("households", "persons")
         }
         records = pums.read_pums(paths, set(zones["puma"]), known, chosen)
-        pums.require_years(records, vintage)
+        pums.check_years(records, vintage, findings)
+        if lacking := [name for name in known.kept_by_user if name not in {*records.households, *records.persons}]:
+            findings.warn(f"the PUMS files lack {labels.some(lacking)}, which the catalogue would `keep`.")
         sample_tables, targets = _sample_and_targets(records, zones, counted, chosen, published, findings)
 
         for name, table in (sample_tables | {"zones.csv": zones} | targets.files).items():
@@ -147,7 +150,7 @@ def _published(chosen: Mapping[str, Table], files: Source, states: list[str], pr
         progress(f"read {code}", done, len(chosen))
         # A folder's gaps are listed together. A server that fails once would only fail again.
         paths = files.tables(code) if isinstance(files, Downloads) else None
-        with findings.collect():
+        with findings.collect(f"{code} (see --tables)"):
             published[code] = read_cells(code, table, paths or files.tables(code), states)
     findings.raise_errors()
     return published
@@ -174,12 +177,31 @@ def _zones(
     groups = pd.Series(totals["block_group"].index if "block_group" in totals else [], dtype=labels.TEXT)
     if level == "tract":
         return zones
-    if zones["tract"].isin(groups.str[:11]).all():
+    incomplete = zones["tract"][
+        ~zones["tract"].isin(groups.str[:11]) | zones["tract"].isin(_with_gaps(totals, published))
+    ]
+    if incomplete.empty:
         return zones.merge(pd.DataFrame({"tract": groups.str[:11], "block_group": groups}))
-    if level is not None:
-        raise InputError(f"the files of {counted} lack block groups of the place. Add them, or choose --level tract.")
-    findings.warn(f"the zones are tracts, as the files of {counted} lack block groups of the place.")
+    fault = f"the files of {counted} lack block groups of the tracts {labels.some(incomplete, 3)}"
+    if level is not None or "tract" not in totals:
+        raise InputError(f"{fault}. Add them, or choose --level tract with files that have the tracts.")
+    findings.warn(f"the zones are tracts, as {fault}.")
     return zones
+
+
+def _with_gaps(households: Mapping[str, pd.Series], published: Published) -> set[str]:
+    """The tracts whose block groups do not add up to them, or lack one that another table has."""
+    if "block_group" not in households:
+        return set()
+    by_group = households["block_group"]
+    listed = {
+        id for table in published.values() if "block_group" in table for id in table["block_group"].estimates.index
+    }
+    tracts = {id[:11] for id in listed - set(by_group.index)}
+    if "tract" in households:
+        short = households["tract"] - by_group.groupby(lambda id: id[:11]).sum()
+        tracts |= set(short.index[short > 0])
+    return tracts
 
 
 def _sample_and_targets(
@@ -197,6 +219,10 @@ def _sample_and_targets(
     targets = Targets(zones, float(f"{_OVER_CHANCE * sample.prior.mean():.2g}"), findings)
     for code in (counted, GROUP_QUARTERS):
         targets.add_hard_total(code, chosen[code], published[code])
+    if targets.files["total_group_quarters.csv"]["total"].any() and not sample.is_group_quarters.any():
+        raise InputError(
+            "the PUMS files have no record of group quarters, and the place has some. Give the whole files."
+        )
     for code in [code for code, table in chosen.items() if table.of == "persons" and table.total is not None][:1]:
         targets.add_person_total(code, chosen[code], published[code])
     for code, table in chosen.items():
@@ -213,6 +239,9 @@ def _outlines(files: Source, states: list[str], folder: OutputFolder, findings: 
     """The lines of the project file that name them."""
     try:
         paths = [files.outlines(state) for state in states]
+        with suppress(NoMapLibraries):  # a run says so
+            for path in paths:
+                read_features(path)
     except InputError as error:
         findings.warn(f"the report will have no maps: {error}")
         return ""

@@ -44,8 +44,9 @@ def read_grid(target: Target, level: Level, is_smallest: bool, findings: Finding
     if not present.all():
         zones = labels.some(level.areas[~present])
         findings.warn(f"control {target.name!r} has no row for {level.name} {zones}, and is unspecified there.")
-    if blank := np.count_nonzero(np.isnan(value) & listed):
-        findings.warn(f"control {target.name!r}: {blank:,} empty cells are left unspecified.")
+    if blank := int(np.count_nonzero(np.isnan(value) & listed)):
+        cells = "1 empty cell is" if blank == 1 else f"{blank:,} empty cells are"
+        findings.warn(f"control {target.name!r}: {cells} left unspecified.")
     if unlisted_is_zero(target) and (absent := np.count_nonzero(~listed[present])):
         findings.warn(f"control {target.name!r}: {absent:,} cells that the table does not list are taken as zero.")
         value[~listed & np.reshape(present, (-1, 1))] = 0

@@ -27,6 +27,8 @@ from popopt.synthesis.totals import AnyResult, weights_of
 
 _MOST_CLASSES, _MOST_ATTRIBUTES = 20, 12
 
+_AS_IN_THE_SAMPLE = ("seed_area", "group_quarters", "absent_labels")
+
 
 @dataclass(frozen=True, eq=False)
 class Truth:
@@ -43,7 +45,7 @@ class Truth:
         households.attrs = {"source": "the table of true households"} | households.attrs
         if sample.weight is not None and labels.find_column(households, sample.weight) is None:
             households = households.assign(**{sample.weight: 1.0})
-        everyone = Sample(households, persons, id=key, seed_area=sample.seed_area, group_quarters=sample.group_quarters)
+        everyone = Sample(households, persons, id=key, **{name: getattr(sample, name) for name in _AS_IN_THE_SAMPLE})
         if smallest.name is None:
             return cls(template, everyone, np.zeros(len(everyone), int))
         zone = labels.match(
@@ -82,7 +84,7 @@ class Truth:
         random, everyone = np.random.default_rng(seed), self.everyone
         chosen = random.random(len(everyone)) < sample_rate
         persons = None if everyone.persons is None else everyone.persons[chosen[everyone.owner]]
-        named = {key: getattr(everyone, key) for key in ("id", "seed_area", "group_quarters")}
+        named = {key: getattr(everyone, key) for key in ("id", *_AS_IN_THE_SAMPLE)}
         # The weight changes no prior, which is scaled to the targets. It tells `pool` how much the sample holds.
         weight = labels.free_name("expansion", everyone.records.columns)
         records = everyone.records[chosen].assign(**{weight: 1 / sample_rate})

@@ -47,6 +47,8 @@ def read_features(path: Path, layer: str | None = None) -> Features:
             layers = [name for name, kind in pyogrio.list_layers(path) if kind is not None]
             if layer is None and len(layers) > 1:
                 raise InputError(f"{path.name} has several layers ({labels.some(layers)}). Choose one with `layer`.")
+            if layer is not None and layer not in layers:
+                raise InputError(f"{path.name} has no layer {layer!r}. {labels.suggest(layer, layers)}")
             about, _, shapes, columns = pyogrio.raw.read(path, layer=layer, force_2d=True)
         shapes = shapely.from_wkb(shapes)
     except (RuntimeError, ValueError, shapely.errors.ShapelyError) as error:

@@ -94,8 +94,8 @@ class OutputFolder:
         foreign = [name for name in names if (self.path / name).exists() and name not in self._earlier]
         if foreign:
             raise InputError(
-                f"{self.path} already has {labels.some(foreign)}, which would be overwritten. Move them, or choose "
-                "another folder."
+                f"{self.path} already has {labels.some(foreign)}, which would be overwritten. Move "
+                f"{'them' if len(foreign) > 1 else 'it'}, or choose another folder."
             )
 
     def _refuse_open_files(self) -> None:

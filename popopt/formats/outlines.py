@@ -31,6 +31,8 @@ def read_outlines(
     shapes = np.concatenate([part.shapes for part in parts])
     if spec.where is not None:
         is_kept = Expression(spec.where).mask(Scope.of(fields))
+        if not is_kept.any():
+            raise InputError(f"no feature of {source} meets the outlines' `where`, {spec.where}. Correct it.")
         fields, shapes = fields[is_kept], shapes[is_kept]
     level, key = _joining(fields, spec, geography, source)
     areas = geography.zones[level].unique()
@@ -41,7 +43,8 @@ def read_outlines(
     if not any(drawn):
         raise InputError(f"{source} has no polygon for any {level}. Give outlines, and not points or lines.")
     if lacking := [name for name, path in zip(areas, drawn, strict=True) if not path]:
-        findings.warn(f"{source} has no outline of {level} {labels.some(lacking)}, so the maps leave them out.")
+        guess = f" The ids are taken from its field {key!r}; if that is wrong, give `id`." if spec.id is None else ""
+        findings.warn(f"{source} has no outline of {level} {labels.some(lacking)}, so the maps leave them out.{guess}")
     if (several := np.bincount(area[area >= 0], minlength=len(areas)) > 1).any():
         findings.warn(
             f"{source} has several features for {level} {labels.some(areas[several])}, and all are drawn. "

@@ -160,7 +160,7 @@ class Study:
                 job.warn([*job.source.warnings, *self.settings.validate()])
                 job.warn(faults_of(self.problem))
                 unused = self.contents.future.sections
-                if replace(self.settings.output, helper_columns=()) != Output():
+                if replace(self.settings.output, helper_columns=(), outlines=None) != Output():
                     unused.insert(0, "output")
                 if unused:
                     job.warn([no_effect(unused, f"`popopt {command}` studies the base, and writes no population")])

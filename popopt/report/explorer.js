@@ -182,7 +182,7 @@
     legend.replaceChildren();
     const key = (name, colour) => (added(added(legend, "span", name), "i", "").style.background = colour);
     names.forEach((name, i) => key(name, colours[i]));
-    if (values.some((value, area) => map.paths[area] && !Number.isFinite(value))) key("no target", NO_VALUE);
+    if (values.some((value, area) => map.paths[area] && !Number.isFinite(value))) key("no target, or only zeros", NO_VALUE);
   }
 
   if (map) {

@@ -19,6 +19,7 @@ from popopt.version import __version__
 
 _MOST_ROWS = 200
 GOOD, FAIR, POOR = "good", "fair", "poor"
+UNGRADED = "ungraded"  # a study ranks, and does not say that the best is good
 
 
 @dataclass(frozen=True)

@@ -138,7 +138,7 @@ def _reasons(outcome: Outcome, controls: pd.DataFrame, warnings: Sequence[str]) 
     if final - outcome.fitted_miss > 0.01:
         yield f"Rounding to whole households added {labels.amount(final - outcome.fitted_miss)} to the weighted miss."
     if found := sum(warning.startswith(("conflict", "no usable")) for warning in warnings):
-        yield f"{found} of the warnings at the end of this page show where the targets cannot be met."
+        yield f"Where the targets cannot be met is said in {found} of the warnings at the end of this page."
 
 
 def _scaling(outcome: Outcome) -> Iterator[Section]:

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 
 import pandas as pd
 
+from popopt import labels
 from popopt.report import charts
 from popopt.report.charts import Axis
-from popopt.report.page import FAIR, GOOD, Page, Section, shown, warnings_section
+from popopt.report.page import FAIR, UNGRADED, Page, Section, shown, warnings_section
 
 _FIT = {
     "total_abs_error": "Total miss", "weighted_abs_error": "Weighted miss", "delta": "Delta",
@@ -57,13 +58,11 @@ def comparison_page(title: str, table: pd.DataFrame, warnings: Sequence[str]) ->
     reasons = list(dict.fromkeys(_reason(row.Run, row.reason) for row in table.itertuples() if row.reason))
     verdict = "No method gave a result."
     if len(done):
-        closest, fullest = (
-            done.loc[done["weighted_abs_error"].idxmin()],
-            done.loc[done["effective_sample_size"].idxmax()],
-        )
+        misses, fullest = done["weighted_abs_error"].round(2), done.loc[done["effective_sample_size"].idxmax()]
+        closest = done["Run"][misses == misses.min()]
+        each = "each " if len(closest) > 1 else ""
         verdict = (
-            f"Closest to the targets: {closest['Run']}, "
-            f"with a weighted miss of {shown(round(closest['weighted_abs_error'], 2))}."
+            f"Closest to the targets: {labels.some(closest)}, {each}with a weighted miss of {shown(misses.min())}."
         )
         reasons.insert(
             0,
@@ -95,7 +94,7 @@ def comparison_page(title: str, table: pd.DataFrame, warnings: Sequence[str]) ->
         "Failed": len(table) - len(done),
         "Stopped short": int(done["reason"].astype(bool).sum()),
     }
-    return Page(title, verdict, GOOD if len(done) == len(table) else FAIR, reasons, counts, sections)
+    return Page(title, verdict, UNGRADED if len(done) == len(table) else FAIR, reasons, counts, sections)
 
 
 def tradeoff_page(
@@ -139,7 +138,7 @@ def tradeoff_page(
         warnings_section(warnings),
     ]
     return Page(
-        title, f"The target that distorts the sample most is {prices['control'][0]}.", GOOD, reasons, {}, sections
+        title, f"The target that distorts the sample most is {prices['control'][0]}.", UNGRADED, reasons, {}, sections
     )
 
 
@@ -190,7 +189,7 @@ def validation_page(
     return Page(
         title,
         f"Closest to the true population: {best['method']}, with a mean SRMSE of {best['srmse']:.3f}.",
-        GOOD,
+        UNGRADED,
         reasons,
         counts,
         sections,

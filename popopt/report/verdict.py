@@ -13,10 +13,11 @@ from popopt.output.outcome import Outcome
 from popopt.report.page import FAIR, GOOD, POOR, shown
 
 _CLOSE, _FAR = 1.0, 10.0  # per cent of a control's targets
+_MARGINS_OF_A_SUM = 2  # by chance, one sum in a thousand lies further off
 SCALE = (
     f"The fit is called close if no control is off by more than {_CLOSE:g}%, and poor if one is off by over {_FAR:g}%. "
     "For that, each cell is allowed its interval and one record for rounding, and nine in ten must lie inside their "
-    "margins of error."
+    "margins of error, and their sum inside twice its own."
 )
 
 
@@ -40,6 +41,9 @@ def by_control(outcome: Outcome) -> pd.DataFrame:
     # One true value in ten lies outside its 90% margin, so as many results may.
     is_by_chance = (summed(outcome.margins_of_error) > 0) & (summed(miss > allowed) <= 0.1 * summed(specified))
     beyond = np.where(is_by_chance, 0, summed(np.maximum(miss - allowed, 0)))
+    # Misses that all go one way can each lie inside a margin, and their sum far outside its own.
+    signed = np.where(outcome.margins_of_error > 0, np.sign(np.nan_to_num(outcome.results - cells.stated)) * miss, 0)
+    beyond = np.maximum(beyond, np.abs(summed(signed)) - _MARGINS_OF_A_SUM * np.sqrt(summed(allowed**2)))
     tolerances = _tolerances(*map(summed, (cells.margin, outcome.margins_of_error, specified, cells.side)))
     table = pd.DataFrame(
         {
