@@ -29,6 +29,7 @@ from .model.losses import Huber as Huber
 from .model.losses import Interval as Interval
 from .model.losses import Relative as Relative
 from .model.losses import Squared as Squared
+from .model.residents import Residents as Residents
 from .model.sample import Sample as Sample
 from .model.target import Target as Target
 from .project.loading import load_project as load_project

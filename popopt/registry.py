@@ -1,4 +1,4 @@
-"""Methods and rounders by name, found through entry points."""
+"""Methods, rounders and steps of an evolution by name, found through entry points."""
 
 from __future__ import annotations
 
@@ -129,13 +129,26 @@ def _find(group: str, name: Any, kind: type[Step], decorator: str) -> Any:
     if key not in catalogue:
         raise InputError(f"there is no {what} {name!r}. {labels.suggest(name, catalogue)}")
     module, attribute = catalogue[key]
-    try:
-        found = getattr(importlib.import_module(module), attribute)
-    except (ImportError, AttributeError) as error:
-        raise InputError(f"the {what} {name!r} cannot be loaded from {module} ({error}). Install it again.") from None
+    found = _load(module, attribute, f"{what} {name!r}")
     if not isinstance(found, kind):
         raise InputError(f"{module}.{attribute} is no {what}. Decorate it with @popopt.{decorator}().")
     return found
+
+
+def _load(module: str, attribute: str, what: str) -> Any:
+    try:
+        return getattr(importlib.import_module(module), attribute)
+    except (ImportError, AttributeError) as error:
+        raise InputError(f"the {what} cannot be loaded from {module} ({error}). Install it again.") from None
+
+
+def parts_of_evolution() -> list[str]:
+    """The names of the functions that other packages offer as steps."""
+    return list(_catalogue("popopt.steps"))
+
+
+def find_part_of_evolution(name: str) -> Step:
+    return Step(_load(*_catalogue("popopt.steps")[name], f"part {name!r}"))
 
 
 def find_method(name: str | Method) -> Method:

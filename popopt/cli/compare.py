@@ -54,7 +54,7 @@ def compare(
         "max_iterations": max_iterations,
     }
     with progress() as report:
-        study = projects.Study(
+        study = projects.Study.at(
             project,
             projects.places_of(config, data),
             out,

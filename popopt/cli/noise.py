@@ -24,7 +24,5 @@ def noise(
     """Measure, zone by zone, how much some quantities vary with the seed."""
     flags = {"quantities": quantity, "of": of, "replicates": replicates, "rounding": rounding}
     with progress() as report:
-        lines = projects.Study(project, projects.places_of(config, data), out, report, warn, rounding=rounding).noise(
-            quantity, of, replicates, flags
-        )
+        lines = projects.study_noise(project, projects.places_of(config, data), out, report, warn, **flags)
     print(*lines, f"Wrote {out}.", sep="\n")

@@ -29,6 +29,8 @@ def tradeoff(
     """Sweep how soft the targets are, and rank them by shadow price."""
     flags = {"softness": softness, "targets": targets, "folds": folds}
     with progress() as report:
-        study = projects.Study(project, projects.places_of(config, data), out, report, warn, seed=seed, workers=workers)
+        study = projects.Study.at(
+            project, projects.places_of(config, data), out, report, warn, seed=seed, workers=workers
+        )
         lines = study.tradeoff(numbers(softness, float, "--softness"), split(targets), folds, flags)
     print(*lines, f"Wrote {out}.", sep="\n")

@@ -53,7 +53,7 @@ def validate(
 ) -> None:
     """Sample a known population, synthesise it with the project's controls, and score the result against it."""
     with progress() as report:
-        lines = projects.Study(
+        lines = projects.Study.at(
             project, projects.places_of(config, data), out, report, warn, rounding=rounding, pool=pool_setting(pool)
         ).validate(
             households,

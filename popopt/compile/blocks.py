@@ -10,6 +10,7 @@ from popopt.compile.arrays import Block
 from popopt.compile.bounds import Members
 from popopt.compile.cells import Cells
 from popopt.compile.ratio import Ratio
+from popopt.row_keys import distinct_rows
 
 
 @dataclass(frozen=True)
@@ -35,19 +36,6 @@ class Region:
     slots: np.ndarray
     level_ends: tuple[int, ...]
     is_shared: np.ndarray  # (K,) whether some area of the control's level spans several seed areas
-
-
-def distinct_rows(*columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The first row of each kind, and the kind of each row. Kinds are in lexical order of the columns."""
-    table = np.column_stack(columns)
-    if not table.shape[1]:
-        return np.zeros(min(len(table), 1), int), np.zeros(len(table), int)
-    order = np.lexsort(table.T[::-1])
-    starts = np.ones(len(table), bool)
-    starts[1:] = (np.diff(table[order], axis=0) != 0).any(axis=1)
-    kind = np.empty(len(table), int)
-    kind[order] = np.cumsum(starts) - 1
-    return order[starts], kind
 
 
 def build_block(

@@ -13,7 +13,7 @@ import pandas as pd
 
 from popopt import labels
 from popopt.compile.arrays import Block, Compiled, Control, Level
-from popopt.compile.blocks import Records, Region, build_block, distinct_rows
+from popopt.compile.blocks import Records, Region, build_block
 from popopt.compile.borrowing import lacking_records, wanted_in, with_borrowed
 from popopt.compile.bounds import Limits, Members
 from popopt.compile.cells import Cells
@@ -30,6 +30,7 @@ from popopt.model.declaration import Declaration, once_each
 from popopt.model.divergences import SquaredShares
 from popopt.model.geography import Geography
 from popopt.model.target import Target, control_name, is_total
+from popopt.row_keys import distinct_rows
 
 _LEAST_AIM, _LEAST_AIM_FIRST = 0.1, 1e-6  # see `Relative`
 _ORIGINALS: WeakKeyDictionary[Declaration, Compiled] = WeakKeyDictionary()  # of those that `revalued` has made

@@ -53,10 +53,7 @@ def sampling_noise(
         raise InputError("sampling noise is that of whole households. Choose a rounder, and not none.")
     compiled = outcome_of(fit).compiled
     sample = compiled.sample
-    if not isinstance(quantities, Mapping):
-        raise InputError("`quantities` must map names to expressions, as in {'cars': 'cars'}.")
-    if replicates < 2 or not quantities or of not in ("households", "persons"):
-        raise InputError("sampling noise needs two or more replicates, and a quantity of households or persons.")
+    require_quantities(quantities, of, replicates)
     owner = sample.owner if of == "persons" else np.arange(len(sample))
     amounts = [
         np.bincount(owner, np.nan_to_num(Expression(text).values(scope_of(sample, of))), len(sample))
@@ -66,10 +63,22 @@ def sampling_noise(
     for replicate in range(replicates):
         for zone, record in Listing(outcome_of(settings.round(fit, replicate))).households():
             sums[:, replicate] += [np.bincount(zone, amount[record], len(compiled.zones)) for amount in amounts]
+    return noise_of(dict(zip(quantities, sums, strict=True)), zone_columns(compiled))
+
+
+def require_quantities(quantities: Mapping[str, str], of: str, replicates: int) -> None:
+    if not isinstance(quantities, Mapping):
+        raise InputError("`quantities` must map names to expressions, as in {'cars': 'cars'}.")
+    if replicates < 2 or not quantities or of not in ("households", "persons"):
+        raise InputError("sampling noise needs two or more replicates, and a quantity of households or persons.")
+
+
+def noise_of(sums: Mapping[str, np.ndarray], places: pd.DataFrame) -> Noise:
+    """From each quantity's (replicates, zones) sums."""
     zones, bands = [], {}
-    for name, values in zip(quantities, sums, strict=True):
+    for name, values in sums.items():
         mean = values.mean(axis=0)
-        zones.append(zone_columns(compiled).assign(quantity=name, mean=mean, sd=values.std(axis=0, ddof=1)))
+        zones.append(places.assign(quantity=name, mean=mean, sd=values.std(axis=0, ddof=1)))
         percent = 100 * np.abs(values[:, mean != 0] / mean[mean != 0] - 1)
         for suffix, weight in (("", 1.0), (" (weighted)", np.abs(mean[mean != 0]))):
             counts = np.histogram(percent, _EDGES, weights=np.broadcast_to(weight, percent.shape))[0]

@@ -12,7 +12,6 @@ import pandas as pd
 import scipy
 
 from popopt import labels
-from popopt.compile.blocks import distinct_rows
 from popopt.compile.compiler import compiled_of
 from popopt.compile.plain import require_totals
 from popopt.errors import InputError
@@ -21,6 +20,7 @@ from popopt.model.bounds import Bounds
 from popopt.model.sample import Sample, scope_of
 from popopt.model.target import columns_named
 from popopt.output.layout import with_sample_names
+from popopt.row_keys import distinct_rows
 from popopt.synthesis.prepare.corrections import with_values
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.totals import AnyResult, weights_of

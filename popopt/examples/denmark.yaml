@@ -24,8 +24,8 @@ zone_totals: {file: zone_totals.csv, variant: harmonised}
 enumeration: whole
 
 households:
-  method: matching   # or sampling, as in the paper
-  attributes: [age, gender, labour, income]
+  method: matching   # or sampling, as in the paper, or drawing
+  attributes: [age, gender, labour, income]   # children are placed by both adults', and by the sum of their incomes
   shared: [children]
   couple: family == 2
   sample: {file: household_sample.csv, household: household, adult: head == 1}

@@ -42,6 +42,7 @@ demand:
       car: -2.5 + 1.8 * licence + 0.7 * cars + income / 100000
       transit: -1 + 2 * transit_pass
       walk or cycle: 0.3 * bicycles
+  - {name: trips, rates: {by car: 1.6 * cars, in all: 2.9 * size}}
 
 # Each of these starts from the base population. With `households:` and `persons:` it starts from those files.
 repopulate:
@@ -57,9 +58,12 @@ evolution:
   first_year: 2026
   last_year: 2030
   adult: age >= 18
+  links:   # the sample has no columns of mothers, fathers and partners, so they are inferred
+    couple: (role == 'head') & (other_role == 'partner')
+    parent: (role == 'child') & (other_role != 'child')
   steps:   # in this order, every year
     - {name: ageing, part: transition, set: {age: age + 1}}
-    - {name: death, part: transition, effect: death, rate: {file: death_rates.csv}}
+    - {name: death, part: transition, effect: death, rate: {file: death_rates.csv}, set_partner: &alone {role: "'head'", partnered: 0}}
     - name: birth
       part: transition
       effect: birth
@@ -96,17 +100,16 @@ evolution:
     - {name: licence, part: transition, where: (age >= 18) & (licence == 0), rate: 0.3 * (age < 26) + 0.01, set: {licence: 1}}
     - {name: transit pass, part: transition, where: age >= 12, rate: 0.2, set: {transit_pass: {0: 0.8, 1: 0.2}}}
 
-    - {name: left alone, part: transition, where: (adults == 1) & (age >= 18), set: {role: "'head'", partnered: 0}}
     - name: leaving home
       part: split
       where: (role == 'child') & (age >= 18)
       rate: {file: leaving_rates.csv}
       set: {role: "'head'"}
       set_household: {cars: 0, bicycles: 0}
-    - {name: separation, part: split, where: role == 'partner', rate: 0.015, children: 0.5, set: {role: "'head'", partnered: 0}}
+    - {name: separation, part: split, where: role == 'partner', rate: 0.015, children: 0.5, set: *alone, set_partner: *alone}
     - name: couple
       part: match
-      where: (partnered == 0) & (role == 'head') & (age < 70)
+      where: ~has_partner & (role == 'head') & (age < 70)
       rate: 0.07
       allowed: sex != other_sex
       score: -(age - other_age) ** 2 / 30
@@ -116,12 +119,16 @@ evolution:
       part: match
       where: (members == 1) & (age < 35)
       rate: 0.05
+      partners: false
       within: district
       allowed: sex == other_sex
       score: -(age - other_age) ** 2 / 50 + (in_school == other_in_school)
       set: {role: "'roommate'"}
 
-    - {name: totals, part: total, sums: {size: 1, income: wage + 14000 * (age >= 18), drivers: licence}}
+    - {name: heads, part: total, sums: {heads: role == 'head'}}
+    - {name: new head, part: transition, where: (heads == 0) & is_first_adult, set: {role: "'head'"}}
+
+    - {name: totals, part: total, sums: {size: 1, heads: role == 'head', income: wage + 14000 * (age >= 18), drivers: licence}}
     - {name: cars, part: choice, of: households, column: cars, rate: 0.2, link: probit,
        index: 0.6 * drivers + income / 100000, thresholds: [0.9, 2.1, 3.2]}
     - {name: bicycles, part: choice, of: households, column: bicycles, rate: 0.2, index: 0.8 * size, thresholds: [1, 2.5, 4]}

@@ -1,4 +1,4 @@
-"""Sample enumeration: demand is the weighted sum of each record's probabilities (Daly, 1998, equation 2)."""
+"""Sample enumeration: demand is the weighted sum of each record's probabilities or rates (Daly, 1998, equation 2)."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ import pandas as pd
 from popopt import labels
 from popopt.compile.arrays import Compiled
 from popopt.errors import InputError
-from popopt.forecast.residents import Residents, owners_of, people_of
 from popopt.model.expression import Expression, Scope
+from popopt.model.residents import Residents, beside, rows_of, weights_in
 from popopt.model.sample import persons_of
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.population import Population
@@ -41,43 +41,53 @@ def logit(utilities: Mapping[Any, str | float]) -> Callable[[pd.DataFrame], pd.D
     return lambda table: pd.DataFrame(softmax(utilities_of(utilities, Scope.of(table))), columns=list(utilities))
 
 
+def rates(expressions: Mapping[Any, str | float]) -> Callable[[pd.DataFrame], pd.DataFrame]:
+    """A model for `demand` that gives each row an amount of each thing, such as its trips."""
+    return lambda table: pd.DataFrame(
+        {name: Expression(str(text)).values(Scope.of(table)) for name, text in expressions.items()}
+    )
+
+
 def demand(
-    result: Fit | Population | Residents,
+    result: Fit | Residents,
     model: Callable[[pd.DataFrame], Any],
     *,
     of: str = "households",
     level: str | None = None,
 ) -> pd.DataFrame:
-    """The expected number who choose each alternative, by zone.
+    """The sum, by zone, of each row's weight times what a model gives it.
 
-    ``model`` takes a table of households, or of persons with their household's columns, and returns a probability for
-    each row and alternative. The table has the zone levels too, so a model can look up travel times. It is called on
-    parts of the population. ``level`` is the column to sum by: by default the smallest level, which `Residents` must
-    name.
+    ``model`` takes a table of households, or of persons with their household's columns. For each row it returns the
+    probability of each alternative, or rates such as trips and kilometres. The table has the zone levels too, so a
+    model can look up travel times. It is called on parts of the population. ``level`` is the column to sum by: by
+    default the smallest level of a fit or a `Population`, and for other `Residents` the whole region.
     """
     if of not in ("households", "persons"):
         raise InputError(f"`of` must be households or persons, not {of!r}.")
-    if not isinstance(result, Residents):
+    if isinstance(result, Fit | Population):
         level = level or outcome_of(result).compiled.levels[-1].name
     sums = []
     for table, weight in _parts(result, of):
-        chances = pd.DataFrame(model(table)).reset_index(drop=True)
-        values = chances.to_numpy(float)
-        if len(values) != len(table) or not ((values > -1e-9) & (values < 1 + 1e-9)).all():
-            raise InputError("the model must return, for each row, probabilities between 0 and 1.")
-        zone = pd.Series("all", chances.index) if level is None else labels.column(table, level)
-        sums.append(chances.mul(weight, axis=0).groupby(zone).sum())
-    return pd.concat(sums).groupby(level=0).sum() if sums else pd.DataFrame()
+        amounts = modelled(model, table)
+        zone = pd.Series("all", amounts.index) if level is None else labels.column(table, level)
+        sums.append(amounts.mul(weight, axis=0).groupby(zone, dropna=False, observed=True).sum())
+    return pd.concat(sums).groupby(level=0, dropna=False, observed=True).sum() if sums else pd.DataFrame()
 
 
-def _parts(result: Fit | Population | Residents, of: str) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
-    if isinstance(result, Residents):
-        table = (
-            result.households
-            if of == "households"
-            else _beside(people_of(result), result.households.take(owners_of(result)))
-        )
-        yield table.reset_index(drop=True), np.ones(len(table))
+def modelled(model: Callable[[pd.DataFrame], Any], table: pd.DataFrame) -> pd.DataFrame:
+    amounts = pd.DataFrame(model(table)).reset_index(drop=True)
+    if len(amounts) != len(table):
+        raise InputError(f"the model returned {len(amounts):,} rows for {len(table):,}. It must return one for each.")
+    for name in amounts:
+        if not np.isfinite(labels.numbers(amounts[name], f"the model's {name!r}")).all():
+            raise InputError(f"the model's {name!r} is empty or infinite for some rows. Use .fillna(0).")
+    return amounts
+
+
+def _parts(result: Fit | Residents, of: str) -> Iterator[tuple[pd.DataFrame, np.ndarray]]:
+    if not isinstance(result, Fit | Population):
+        residents = Residents.of(result)
+        yield rows_of(residents, of), weights_in(residents, of)
         return
     outcome = outcome_of(result)
     for block, weights in outcome.by_member():
@@ -91,17 +101,11 @@ def _parts(result: Fit | Population | Residents, of: str) -> Iterator[tuple[pd.D
 def model_table(compiled: Compiled, zones: np.ndarray, records: np.ndarray, of: str) -> tuple[pd.DataFrame, np.ndarray]:
     """What a model sees of these records in these zones, and which of them each of its rows belongs to."""
     sample = compiled.sample
-    households = _beside(compiled.zones.take(zones), sample.records.take(records))
+    households = beside(compiled.zones.take(zones), sample.records.take(records))
     if of == "households":
         return households, np.arange(len(records))
     if sample.persons is None:
         raise InputError("it counts persons, but the sample has none. Add the persons table.")
     copy, person = persons_of(sample, records)
-    persons = _beside(compiled.zones.take(zones[copy]), sample.persons.take(person))
-    return _beside(persons, households.take(copy)), copy
-
-
-def _beside(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
-    """Both tables' columns, with the first's where they clash."""
-    parts = first, second[[name for name in second if name not in first]]
-    return pd.concat([part.reset_index(drop=True) for part in parts], axis=1)
+    persons = beside(compiled.zones.take(zones[copy]), sample.persons.take(person))
+    return beside(persons, households.take(copy)), copy

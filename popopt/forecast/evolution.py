@@ -13,14 +13,17 @@ from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
 from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError, no_effect
-from popopt.forecast.adjustment import Pool, least_change, placed
-from popopt.forecast.residents import Residents
+from popopt.forecast.adjustment import NO_RECORDS, migration, records_of
+from popopt.forecast.links import Links, link
+from popopt.forecast.orphans import settle
+from popopt.forecast.places import Places
 from popopt.forecast.steps import Step
 from popopt.forecast.world import World
+from popopt.model.bounds import Bounds
+from popopt.model.residents import Residents, is_weighted, people_of
 from popopt.output import layout
 from popopt.output.layout import Rows
 from popopt.synthesis.population import Population
-from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.problem import Problem
 
 FLOWS = ("births", "arrivals", "deaths", "departures")
@@ -28,7 +31,7 @@ FLOWS = ("births", "arrivals", "deaths", "departures")
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Align(Step):
-    """In each year that has a problem, meet its targets by the least migration (see `adjust`).
+    """In each year that has a problem, meet its targets by little migration, within its bounds (see `adjust`).
 
     Households depart whole. Those who arrive are copies of present households of the same seed area. Only those that
     ``where`` and ``rate`` pick may depart or be copied, and in a year in which they pick none, nothing happens.
@@ -44,17 +47,14 @@ class Align(Step):
                 return
         if (problem := self.targets.get(world.year)) is None:
             return
-        compiled = compiled_of(problem)
-        incidence, zone, rank = placed(world.residents(), problem)
-        pool = Pool(incidence, picked.astype(float), np.where(zone >= 0, compiled.area_of_zone[zone], -1))
-        leaving, like, into = least_change(problem, incidence, zone, rank, pool, random, may_leave=picked)
-        places = {
-            name: compiled.zones[name].take(into).array
-            for name in compiled.zones
-            if labels.find_column(world.households, name)
-        }
-        world.assign("households", world.arrive(like, f"{self.name}: arrival"), places)
-        world.remove_persons(world.members(np.flatnonzero(leaving)), "departures", f"{self.name}: departure")
+        residents, zones = world.residents(), compiled_of(problem).zones
+        if problem.bounds != Bounds() and (records_of(residents, problem) < 0).all():
+            world.warn(NO_RECORDS)
+        change = migration(residents, problem, picked, random)
+        levels = [name for name in zones if labels.find_column(world.households, name)]
+        homes = world.arrive(change.source, f"{self.name}: arrival")
+        world.assign("households", homes, {name: zones[name].take(change.zone).array for name in levels})
+        world.remove_persons(world.members(np.flatnonzero(change.is_leaving)), "departures", f"{self.name}: departure")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,11 +70,11 @@ class Evolution:
     accounts: pd.DataFrame
     events: pd.DataFrame
     wages: pd.DataFrame
-    warnings: tuple[str, ...] = ()  # of the settings that had no effect
+    warnings: tuple[str, ...] = ()
 
 
 def evolve(
-    population: Population | Residents,
+    population: Residents,
     steps: Sequence[Step],
     years: Sequence[int],
     *,
@@ -82,32 +82,33 @@ def evolve(
     levels: Sequence[str] | None = None,
     keep: Sequence[int] = (),
     seed: int = 0,
+    links: Links | None = None,
 ) -> Evolution:
     """Apply the steps, in order, in each of the years.
 
-    After each step, children left with no ``adult`` move to another household of their zone, and empty households are
-    dissolved. ``levels`` are the household columns of place, the smallest last; a `Population` knows its own. Each step
-    has its own random stream in each year, by its name.
+    Persons have a ``mother_id``, ``father_id`` and ``partner_id``, which start as ``links`` says and follow all events.
+    A parent's id stays after a death or departure. After each step, children left with no ``adult`` move to kin, or
+    else to another household of their zone, and empty households are dissolved. ``levels`` are the household columns of
+    place, the smallest last; by default those of the population's ``zones``. Each step has its own random stream in
+    each year, by its name.
     """
+    if odd := [step for step in steps if not isinstance(step, Step)]:
+        raise InputError(f"{odd[0]!r} is no step. A function of your own goes into forecast.Custom.")
     names, years = [step.name for step in steps], list(years)
     if len(set(names)) < len(names) or not years:
         raise InputError("evolution needs one or more years, and a name of its own for each step.")
-    if levels is None:
-        levels = list(outcome_of(population).compiled.zones) if isinstance(population, Population) else []
     residents = Residents.of(population)
-    place = [labels.column_name(residents.households, name, "the households") for name in levels]
-    world, accounts, kept = World(residents, adult, place, years[0]), [], {}
-    world.settle(np.random.default_rng(labels.stream(seed)))
+    world, accounts, kept = World(residents, adult, Places.of(residents, levels), years[0]), [], {}
+    has_own_ids = residents.person_id in people_of(residents) and not isinstance(population, Population)
+    link(world, links or Links(), has_own_ids)
+    if is_weighted(residents):
+        world.warn("the population has weights. Rows keep theirs, and the steps and accounts count each row once.")
+    settle(world, np.random.default_rng(labels.stream(seed)))
     for world.year in years:
         start = len(world.persons)
         world.flows.clear()
         for step in steps:
-            random = np.random.default_rng(labels.stream(seed, world.year, step.name))
-            try:
-                step._apply(world, random)
-                world.settle(random)
-            except InputError as error:
-                raise InputError(f"step {step.name!r} in {world.year}: {error}") from None
+            _take(step, world, np.random.default_rng(labels.stream(seed, world.year, step.name)))
         accounts.append(
             (world.year, start, *(world.flows[flow] for flow in FLOWS), len(world.persons), len(world.households))
         )
@@ -115,22 +116,55 @@ def evolve(
             kept[world.year] = world.residents()
     table = pd.DataFrame(accounts, columns=["year", "persons_at_start", *FLOWS, "persons_at_end", "households"])
     wages = pd.concat(world.wages, ignore_index=True) if world.wages else pd.DataFrame()
-    return Evolution(world.residents(), kept, table, _events(world), wages, _unused(steps, years, keep))
+    if warning := world.places.misplaced(world.households):
+        world.warn(warning)
+    return Evolution(
+        world.residents(), kept, table, _events(world), wages, (*world.warnings, *_unused(steps, years, keep))
+    )
 
 
-def rehearse(
-    like: Compiled, steps: Sequence[Step], years: Sequence[int], adult: str, keep: Sequence[int]
-) -> tuple[str, ...]:
-    """Run the first year on nobody, with the columns of a problem's population. Returns the warnings.
+def _take(step: Step, world: World, random: np.random.Generator) -> None:
+    world.step = step.name
+    try:
+        step._apply(world, random)
+        settle(world, random)
+    except InputError as error:
+        raise InputError(f"step {step.name!r} in {world.year}: {error}") from None
+    world.step = ""
 
-    That finds every unknown column and unreadable expression before the population is made.
-    """
+
+def nobody_of(like: Compiled) -> Residents:
+    """With the columns of a problem's population."""
     nobody = np.zeros(0, int)
     own = {"households": {HOUSEHOLD_ID: nobody}, "persons": {PERSON_ID: nobody, HOUSEHOLD_ID: nobody}}
     tables = {of: layout.labelled(like, of, [Rows(own[of], nobody, nobody, nobody)]) for of in layout.tables_of(like)}
-    without_targets = [replace(step, targets={}) if isinstance(step, Align) else step for step in steps]
-    evolve(Residents(**tables), without_targets, years[:1], adult=adult, levels=list(like.zones))
-    return _unused(steps, years, keep)
+    return Residents(tables["households"], tables.get("persons"), weight=None, zones=like.zones)
+
+
+@dataclass(frozen=True, eq=False)
+class Course:
+    """The arguments of `evolve`, as a project gives them."""
+
+    steps: Sequence[Step]
+    years: range
+    adult: str
+    keep: Sequence[int]
+    links: Links
+
+    def run(self, population: Residents, seed: int) -> Evolution:
+        return evolve(population, self.steps, self.years, adult=self.adult, keep=self.keep, seed=seed, links=self.links)
+
+    def aligned_to(self, targets: Mapping[int, Problem]) -> Course:
+        steps = [replace(step, targets=targets) if isinstance(step, Align) else step for step in self.steps]
+        return replace(self, steps=steps)
+
+    def rehearse(self, nobody: Residents) -> tuple[str, ...]:
+        """Run the first year on tables with no rows, which finds every unknown column and unreadable expression.
+
+        Returns the warnings.
+        """
+        first_year = replace(self.aligned_to({}), years=self.years[:1], keep=())
+        return (*first_year.run(nobody, 0).warnings, *_unused(self.steps, self.years, self.keep))
 
 
 def _unused(steps: Sequence[Step], years: Sequence[int], keep: Sequence[int]) -> tuple[str, ...]:

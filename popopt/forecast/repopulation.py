@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from popopt import labels
+from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
-from popopt.forecast.residents import Residents, exchanged, zones_of
+from popopt.forecast.exchange import as_residents, exchanged, zones_of
 from popopt.model.geography import Geography
+from popopt.model.residents import Residents
 from popopt.model.target import BESIDE_VALUES
 from popopt.synthesis.population import Population
-from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings, settings_or_default
 
 
 def repopulate(
-    existing: Population | Residents,
+    existing: Residents,
     problem: Problem,
     zones: Sequence[Any] | None = None,
     *,
@@ -29,15 +30,17 @@ def repopulate(
     seed: int = 0,
     settings: Settings | None = None,
 ) -> Residents:
-    """Synthesise the problem in these zones, by default all of its own, and put the result in or beside what is there.
+    """Synthesise the problem in some zones, and put the result in or beside what is there.
 
-    Every other household keeps its id, attributes and persons. New ones get ids above all that are in use, and those
+    By default those are the zones that it has a total of households for, or, if it has none, any target. Every other
+    household keeps its id, attributes and persons. New ones get ids above all that are in use, and those
     of the existing columns that the sample has. Targets of areas that reach beyond the zones are not used.
     ``settings`` are a project's, and give the preparation, the method, the solver and the rounder.
     """
     if mode not in ("replace", "add"):
         raise InputError(f"the mode must be replace or add, not {mode!r}.")
     settings = settings_or_default(settings).made_whole().replace(method=method, seed=seed)
+    zones = zones_to_fill(problem, zones)
     local = problem if zones is None else within(problem, zones)
     return put_in(Residents.of(existing), settings.round(settings.solve(local)), mode)
 
@@ -49,14 +52,39 @@ def put_in(residents: Residents, new: Population, mode: str) -> Residents:
     return exchanged(residents, inside & (mode == "replace"), as_residents(new))
 
 
-def as_residents(population: Population) -> Residents:
-    """With the sample's ids under their own name too, which is how other tools keep them."""
-    own = outcome_of(population).compiled.sample.id
-    tables = [
-        t if t is None or own is None or own in t else t.assign(**{own: t["seed_household_id"]})
-        for t in (population.households, population.persons)
-    ]
-    return Residents(*tables)  # type: ignore[arg-type]
+def has_target(problem: Problem, names: Collection[str] | None = None) -> np.ndarray:
+    """(zones,) whether any target, or one of those named, has a value for the zone or for an area that it lies in."""
+    compiled = compiled_of(problem)
+    is_named = [names is None or problem.targets[control.target].name in names for control in compiled.controls]
+    return compiled.cells.specified[compiled.slots[:, is_named]].any(axis=1)
+
+
+def has_total(problem: Problem) -> np.ndarray:
+    """As `has_target`, for the targets that count every household."""
+    compiled = compiled_of(problem)
+    households = compiled.incidence[~compiled.sample.is_group_quarters]
+    is_total = (households == 1).all(axis=0) & compiled.is_total & ~compiled.counts_persons
+    return compiled.cells.specified[compiled.slots[:, is_total]].any(axis=1)
+
+
+def zones_to_fill(
+    problem: Problem, zones: Sequence[Any] | None, names: Collection[str] | None = None
+) -> list[Any] | None:
+    """Those asked for, or those that the problem and one of the named targets have values for. None is all."""
+    if problem.geography is None:
+        return None if zones is None else list(zones)
+    if zones is not None:
+        problem = within(problem, zones)
+    known = compiled_of(problem).zones.iloc[:, -1]
+    is_filled = has_total(problem) if has_total(problem).any() and zones is None else has_target(problem)
+    if zones is None:
+        is_filled = is_filled & has_target(problem, names)
+    if not is_filled.any() or (zones is not None and not is_filled.all()):
+        raise InputError(
+            f"no target says how many live in {known.name} {labels.some(known[~is_filled])}. "
+            "Give them a total, or leave them out of `zones`."
+        )
+    return None if zones is None and is_filled.all() else known[is_filled].tolist()
 
 
 def within(problem: Problem, zones: Sequence[Any]) -> Problem:

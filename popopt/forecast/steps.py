@@ -12,6 +12,7 @@ from popopt import labels
 from popopt.errors import InputError
 from popopt.forecast.world import World
 from popopt.model.expression import Expression, Scope
+from popopt.row_keys import joint_key
 
 RATE, FROM = "rate", "_from"
 
@@ -56,23 +57,18 @@ class Step(ABC):
 
 def _looked_up(table: pd.DataFrame, scope: Scope) -> np.ndarray:
     name = labels.source(table, "the rate table")
-    rates, own, asked, seen = (
-        labels.numbers(labels.column(table, RATE, name), name),
-        np.zeros(len(table), int),
-        np.zeros(scope.rows, int),
-        {},
-    )
+    rates, seen, both = labels.numbers(labels.column(table, RATE, name), name), {}, []
     for column in table.columns.drop(labels.column_name(table, RATE)):
         codes, distinct = labels.sorted_codes(table[column])
         seen[column] = values = scope.lookup(None, column.removesuffix(FROM))
         if column.endswith(FROM):
             amounts = labels.numbers(values, column)
-            found = np.where(
-                np.isnan(amounts), -1, np.searchsorted(labels.numbers(pd.Series(distinct), name), amounts, "right") - 1
-            )
+            band = np.searchsorted(labels.numbers(pd.Series(distinct), name), amounts, "right") - 1
+            found = np.where(np.isnan(amounts), -1, band)
         else:
             found = labels.match(values, distinct)
-        own, asked = own * (len(distinct) + 1) + codes + 1, asked * (len(distinct) + 1) + found + 1
+        both.append(np.append(codes, found))
+    own, asked = np.split(joint_key(both, len(table) + scope.rows), [len(table)])
     if not pd.Index(own).is_unique:
         raise InputError(f"{name} has two rows for one case. Keep one.")
     row = pd.Index(own).get_indexer(asked)

@@ -7,10 +7,11 @@ from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
-import pandas as pd
 
 from popopt import labels
 from popopt.errors import InputError, no_effect
+from popopt.forecast import families
+from popopt.forecast.orphans import bury
 from popopt.forecast.steps import Step
 from popopt.forecast.world import World
 from popopt.model.expression import Expression
@@ -26,14 +27,17 @@ class Transition(Step):
     is
 
     - ``change``: the columns are set. A change that happens to all at a rate of 1, such as ageing, is not logged.
-    - ``birth``: the person has a child, whose columns ``set`` gives in terms of the parent's. The others are empty.
-    - ``death``, ``departure``: the person, or the whole household, leaves the population.
+    - ``birth``: the person has a child, whose columns ``set`` gives in terms of the mother's. The others are empty. Her
+      partner is the father.
+    - ``death``, ``departure``: the person, or the whole household, leaves the population. One who departs takes along
+      the dependants who have no other parent at home. ``set_partner`` is for a partner who is left.
     - ``arrival``: a copy of the household moves into its zone from outside, with ``set`` applied.
     """
 
     of: Literal["persons", "households"] = "persons"
     effect: Literal["change", "birth", "death", "departure", "arrival"] = "change"
     set: Mapping[str, Any] = field(default_factory=dict)
+    set_partner: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if self.effect not in _EFFECTS:
@@ -46,25 +50,36 @@ class Transition(Step):
     def _unused(self) -> list[str]:
         if self.set and self.effect in ("death", "departure"):
             return [no_effect(["set"], f"after a {self.effect} nobody is left to set it for")]
+        if self.set_partner and self.effect not in ("death", "departure"):
+            return [no_effect(["set_partner"], "only a death or a departure leaves a partner behind")]
         return []
 
     def _apply(self, world: World, random: np.random.Generator) -> None:
         rows = self._struck(world, self.of, random)
+        if self.effect in ("death", "departure"):
+            self._remove(world, rows, random)
+            return
         values = world.evaluate(self.of, rows, self.set, random)
-        if self.effect == "change":
-            changed = world.assign(self.of, rows, values)
-            if not self._is_for_all():
-                world.log(self.name, self.of, changed)
-        elif self.effect == "birth":
-            newborn = pd.DataFrame(
-                {labels.column_name(world.persons, name, "the persons"): own for name, own in values.items()},
-                range(len(rows)),
-            )
-            world.add_persons(newborn, world.home[rows], "births", self.name)
+        if self.effect == "birth":
+            families.bear(world, rows, values, self.name)
         elif self.effect == "arrival":
             world.assign(self.of, world.arrive(rows, self.name), values)
         else:
-            world.remove_persons(rows if self.of == "persons" else world.members(rows), f"{self.effect}s", self.name)
+            changed = world.assign(self.of, rows, values)
+            if not self._is_for_all():
+                world.log(self.name, self.of, changed)
+
+    def _remove(self, world: World, rows: np.ndarray, random: np.random.Generator) -> None:
+        if self.of == "households":
+            rows = world.members(rows)
+        elif self.effect == "departure":
+            rows = families.with_dependants(world, rows)
+        partners = families.left_behind(world, rows)
+        world.assign("persons", partners, world.evaluate("persons", partners, self.set_partner, random))
+        if self.effect == "death":
+            bury(world, rows, self.name, random)
+        else:
+            world.remove_persons(rows, "departures", self.name)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
-from popopt.forecast.residents import Residents
-from popopt.forecast.steps import Step
-from popopt.register.households import HouseholdTables
+from popopt.forecast.evolution import Course
+from popopt.model.residents import Residents
+from popopt.register.tables import HouseholdTables
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import Settings
 
@@ -30,7 +30,7 @@ class Scenario:
 @dataclass(frozen=True, eq=False)
 class Demand:
     name: str
-    utilities: Mapping[str, str]
+    model: Callable[[pd.DataFrame], pd.DataFrame]
     of: str
     level: str | None
     is_whole: bool  # whether it is summed over whole households, and not over the weights
@@ -42,16 +42,6 @@ class LocalChange:
     mode: str
     problem: Problem  # in its zones alone
     existing: Residents | None  # None is the base population
-
-
-@dataclass(frozen=True, eq=False)
-class Course:
-    """The course of an evolution."""
-
-    steps: Sequence[Step]
-    years: range
-    adult: str
-    keep: Sequence[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +82,7 @@ class RegisterContents:
     formation: str
     settings: Settings
     record: Mapping[str, Any]  # the file's keys, for run.json
+    future: Future  # its demand and evolution
     description: str = ""
 
 

@@ -4,17 +4,20 @@ from __future__ import annotations
 
 import re
 from dataclasses import fields
+from functools import partial
 from typing import Any, get_type_hints
 
 import pydantic
 
-from popopt import forecast, labels
+from popopt import forecast, labels, registry
 from popopt.errors import Findings, InputError, no_effect
 from popopt.files.yaml_file import valued
-from popopt.forecast.repopulation import reaching_beyond, within
+from popopt.forecast.enumeration import rates
+from popopt.forecast.evolution import Course
+from popopt.forecast.repopulation import reaching_beyond, within, zones_to_fill
 from popopt.forecast.steps import Step
 from popopt.formats import schema
-from popopt.formats.contents import Course, Demand, Future, LocalChange, Scenario
+from popopt.formats.contents import Demand, Future, LocalChange, Scenario
 from popopt.formats.native_parts import Reader
 from popopt.synthesis.problem import Problem
 
@@ -35,16 +38,27 @@ def read_future(reader: Reader, spec: schema.ProjectSpec, base: Problem) -> Futu
                     "its name becomes a folder's, so it must be unique, and of letters, digits and . + - _ alone."
                 )
             names.append(own.name)
-            problem = _problem(reader, spec, own, base)
+            problem, own_names = _problem(reader, spec, own, base)
             if isinstance(own, schema.RepopulateSpec):
-                local_changes.append(_local_change(reader, own, problem))
+                local_changes.append(_local_change(reader, own, problem, own_names))
             elif isinstance(own, schema.YearSpec):
                 scenarios.append(Scenario(own.name, problem, own.year, own.grow))
-    demand = [Demand(own.name, own.utilities, own.of, own.level, own.weights == "whole") for own in spec.demand]
-    course = None if spec.evolution is None else _course(reader, spec.evolution, scenarios)
+    demand = read_demand(spec.demand, findings)
+    course = None if spec.evolution is None else read_course(reader, spec.evolution, scenarios)
     findings.raise_errors()
     _warn_of_unused_years(scenarios, course, findings)
     return Future(scenarios, demand, local_changes, course)
+
+
+def read_demand(specs: list[schema.DemandSpec], findings: Findings) -> list[Demand]:
+    models = []
+    for own in specs:
+        with findings.collect(f"demand {own.name}"):
+            if bool(own.utilities) == bool(own.rates):
+                raise InputError("give either `utilities`, for a logit model, or `rates`.")
+            model = forecast.logit(own.utilities) if own.utilities else rates(own.rates)
+            models.append(Demand(own.name, model, own.of, own.level, own.weights == "whole"))
+    return models
 
 
 def _noun(own: schema.ScenarioSpec) -> str:
@@ -61,33 +75,45 @@ def _warn_of_unused_years(scenarios: list[Scenario], course: Course | None, find
             findings.warn(f"scenario {own.name}: " + no_effect(["year"], f"{last_of_year[own.year]} has the same"))
 
 
-def _local_change(reader: Reader, own: schema.RepopulateSpec, problem: Problem) -> LocalChange:
+def _local_change(reader: Reader, own: schema.RepopulateSpec, problem: Problem, own_names: set[str]) -> LocalChange:
     def warn(message: str) -> None:
         reader.files.findings.warn(f"local change {own.name}: {message}")
 
     existing = None
     if own.households is not None:
         persons = None if own.persons is None else reader.table(own.persons)
-        existing = forecast.Residents(reader.table(own.households), persons, id=own.id, person_id=own.person_id)
+        existing = forecast.Residents(
+            reader.table(own.households), persons, id=own.id, person_id=own.person_id, weight=None
+        )
     elif unused := [key for key in ("persons", "id", "person_id") if key in own.given()]:
         warn(no_effect(unused, "without `households` it starts from the base population"))
-    if own.zones is not None:
-        if beyond := reaching_beyond(problem, own.zones):
+    zones = own.zones
+    if own.mode != "adjust":
+        # Where it has targets of its own, those that it inherits do not widen it.
+        is_local = own.targets and own.scale == 1
+        zones = zones_to_fill(problem, zones, own_names if is_local else None)
+    if zones is not None:
+        if beyond := reaching_beyond(problem, zones):
             warn(f"the targets {labels.some(beyond)} are not used in areas that reach beyond its `zones`.")
-        problem = within(problem, own.zones)
+        problem = within(problem, zones)
     return LocalChange(own.name, own.mode, problem, existing)
 
 
-def _course(reader: Reader, spec: schema.EvolutionSpec, scenarios: list[Scenario]) -> Course:
+def read_course(reader: Reader, spec: schema.EvolutionSpec, scenarios: list[Scenario]) -> Course:
     years = {own.year: own.problem for own in scenarios if own.year is not None}
     steps = []
     for number, step in enumerate(spec.steps, 1):
         with reader.files.findings.collect(f"evolution step {step.get('name', number)!r}"):
             steps.append(_step(reader, dict(step), years))
-    return Course(steps, range(spec.first_year, spec.last_year + 1), spec.adult, spec.keep)
+    return Course(
+        steps, range(spec.first_year, spec.last_year + 1), spec.adult, spec.keep, forecast.Links(**spec.links.given())
+    )
 
 
-def _problem(reader: Reader, spec: schema.ProjectSpec, own: schema.ScenarioSpec, base: Problem) -> Problem:
+def _problem(
+    reader: Reader, spec: schema.ProjectSpec, own: schema.ScenarioSpec, base: Problem
+) -> tuple[Problem, set[str]]:
+    """With the names of the targets that are its own."""
     in_base = {target.name: given for target, given in zip(base.targets, spec.targets, strict=True)}
     targets = reader.targets([_with_inherited_keys(target, in_base) for target in own.targets])
     replaced = {target.name for target in targets}
@@ -98,7 +124,8 @@ def _problem(reader: Reader, spec: schema.ProjectSpec, own: schema.ScenarioSpec,
     if is_unused:
         reason = "it applies only to targets that are inherited and not replaced"
         reader.files.findings.warn(f"{_noun(own)} {own.name}: " + no_effect(["scale"], reason))
-    return forecast.scenario(base, targets, own.scale) if own.inherit else base.replace(targets=targets)
+    problem = forecast.scenario(base, targets, own.scale) if own.inherit else base.replace(targets=targets)
+    return problem, replaced
 
 
 def _with_inherited_keys(target: schema.TargetSpec, in_base: dict[str, schema.TargetSpec]) -> schema.TargetSpec:
@@ -122,11 +149,18 @@ def _with_inherited_keys(target: schema.TargetSpec, in_base: dict[str, schema.Ta
 
 def _step(reader: Reader, given: dict[str, Any], years: dict[int, Problem]) -> Step:
     part = given.pop("part", None)
-    if not isinstance(part, str) or part not in _PARTS:
-        raise InputError(f"there is no part {part!r}. {labels.suggest(part, _PARTS)}")
-    kind, rate = _PARTS[part], given.pop("rate", 1.0)
+    parts = [*_PARTS, *registry.parts_of_evolution()]
+    if not isinstance(part, str) or part not in parts:
+        raise InputError(f"there is no part {part!r}. {labels.suggest(part, parts)}")
+    kind, rate = _PARTS.get(part, forecast.Custom), given.pop("rate", 1.0)
     given = {key: value if key in ("name", "column") else valued(value) for key, value in given.items()}
-    known, hints = [field.name for field in fields(kind) if field.name != "targets"], get_type_hints(kind)
+    known = [field.name for field in fields(kind) if field.name not in ("targets", "function")]
+    hints = get_type_hints(kind)
+    more: dict[str, Any] = {}
+    if kind is forecast.Custom:
+        found = registry.find_part_of_evolution(part)
+        options = found.checked({key: given.pop(key) for key in list(given) if key not in known})
+        more["function"] = partial(found.function, **options)
     try:
         for key, value in given.items():
             if key not in known:
@@ -141,8 +175,8 @@ def _step(reader: Reader, given: dict[str, Any], years: dict[int, Problem]) -> S
         if part == "align" and not years:
             raise InputError("aligning needs scenarios that have a `year`.")
         if part == "align":
-            given["targets"] = years
-        return kind(**given, rate=rate)
+            more["targets"] = years
+        return kind(**given, **more, rate=rate)
     except pydantic.ValidationError as error:
         raise InputError(f"`{key}` is not valid: {error.errors()[0]['msg']}.") from None
     except TypeError as error:

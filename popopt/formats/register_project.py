@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
 import pandas as pd
 
 from popopt import labels, register
-from popopt.errors import InputError
+from popopt.errors import InputError, no_effect
 from popopt.files.spellings import key_column, with_keys_as_typed
 from popopt.formats import schema
-from popopt.formats.contents import RegisterContents
+from popopt.formats.contents import Future, RegisterContents
+from popopt.formats.forecast_project import read_course, read_demand
 from popopt.formats.inputs import Files, Places
 from popopt.formats.native_parts import Reader
 from popopt.formats.schema import CommonSpec, File, Names, Section
 from popopt.synthesis.settings import NO_ROUNDING, Settings
+
+_ADULT = "role.notna() & (role != 'child')"  # a register's ages may be classes
 
 
 class ZonesSpec(Section):
@@ -50,11 +54,13 @@ class TablesSpec(Section):
 
 
 class HouseholdsSpec(Section):
-    method: Literal["matching", "sampling"] = "matching"
+    method: Literal["matching", "sampling", "drawing"] = "matching"
     attributes: Names
     couple: str
     shared: Names = []  # noqa: RUF012
     min_count: float | None = None
+    income: str | None = None
+    income_edges: list[float] = []  # noqa: RUF012
     sample: EstimateSpec | None = None
     tables: TablesSpec | None = None
 
@@ -68,6 +74,8 @@ class RegisterSpec(CommonSpec):
     zone_totals: ZoneTotalsSpec | None = None
     enumeration: Literal["whole", "fractional"] = "whole"
     households: HouseholdsSpec | None = None
+    demand: list[schema.DemandSpec] = []  # noqa: RUF012
+    evolution: schema.EvolutionSpec | None = None
 
 
 def read_register(path: Path, content: dict[str, Any], places: Places, files: Files) -> RegisterContents:
@@ -89,6 +97,7 @@ def read_register(path: Path, content: dict[str, Any], places: Places, files: Fi
     with findings.collect("households"):
         if spec.households is not None:
             tables = _tables(reader, spec.households)
+    future = _future(reader, spec)
     findings.raise_errors()
     income = spec.income_scenario
     if income is not None and not any(labels.find_column(target, income.column) for target in targets):
@@ -104,8 +113,25 @@ def read_register(path: Path, content: dict[str, Any], places: Places, files: Fi
         formation="matching" if spec.households is None else spec.households.method,
         settings=Settings(seed=spec.seed, rounding=None if spec.enumeration == "whole" else NO_ROUNDING),
         record=spec.model_dump(),
+        future=future,
         description=spec.description,
     )
+
+
+def _future(reader: Reader, spec: RegisterSpec) -> Future:
+    findings, course = reader.files.findings, None
+    demand = read_demand(spec.demand, findings)
+    with findings.collect():
+        if spec.households is None and (spec.evolution is not None or any(own.of != "persons" for own in demand)):
+            raise InputError("an evolution, and the demand of households, need the section `households`. Add it.")
+    for own in spec.demand:
+        if "weights" in own.given():
+            findings.warn(f"demand {own.name}: " + no_effect(["weights"], "it sums over the persons as they are made"))
+    if spec.evolution is not None:
+        course = read_course(reader, spec.evolution, [])
+        if "adult" not in spec.evolution.given():
+            course = replace(course, adult=_ADULT)
+    return Future(demand=demand, evolution=course)
 
 
 def _cells(reader: Reader, file: schema.FileSpec) -> pd.DataFrame:

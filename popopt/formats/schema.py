@@ -206,10 +206,21 @@ class RepopulateSpec(ScenarioSpec):
 
 class DemandSpec(Section):
     name: str
-    utilities: dict[str, str]
+    utilities: dict[str, str] = {}
+    rates: dict[str, str] = {}
     of: Literal["households", "persons"] = "households"
     level: str | None = None
     weights: Literal["fractional", "whole"] = "fractional"
+
+
+class LinksSpec(Section):
+    mother: str | None = None
+    father: str | None = None
+    partner: str | None = None
+    number: str | None = None
+    couple: str | None = None
+    parent: str | None = None
+    female: str | None = None
 
 
 class EvolutionSpec(Section):
@@ -218,6 +229,7 @@ class EvolutionSpec(Section):
     steps: list[dict[str, Any]]
     adult: str = "age >= 18"
     keep: list[int] = []
+    links: LinksSpec = LinksSpec()
 
 
 class CommonSpec(Section):

@@ -12,10 +12,10 @@ from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.compile.plain import require_totals
 from popopt.errors import Findings, no_effect
-from popopt.forecast.adjustment import placed
-from popopt.forecast.enumeration import logit, model_table
-from popopt.forecast.evolution import rehearse
-from popopt.forecast.residents import zones_of
+from popopt.forecast.adjustment import NO_RECORDS, placed, records_of, unbounded
+from popopt.forecast.enumeration import model_table, modelled
+from popopt.forecast.evolution import nobody_of
+from popopt.forecast.exchange import zones_of
 from popopt.forecast.scenarios import grown_sample
 from popopt.formats.contents import Contents, Demand, Future, LocalChange, Scenario
 from popopt.model.bounds import Bounds
@@ -70,7 +70,7 @@ def plan_run(contents: Contents, job: Job) -> Plans:
             _plan_local_change(change, plans, job)
     if (course := future.evolution) is not None:
         with findings.collect("evolution"):
-            job.warn(rehearse(base.compiled, course.steps, course.years, course.adult, course.keep))
+            job.warn(course.rehearse(nobody_of(base.compiled)))
     findings.raise_errors()
     job.warn(_unused(settings, future))
     return plans
@@ -105,7 +105,7 @@ def _try_demand(demand: Demand, compiled: Compiled) -> None:
     for block in compiled.blocks:
         records = block.members[:0] if demand.is_whole else block.members
         table, _ = model_table(compiled, np.full(len(records), block.zones[0]), records, demand.of)
-        logit(demand.utilities)(table)
+        modelled(demand.model, table)
         if demand.level is not None:
             labels.column_name(table, demand.level)
 
@@ -126,11 +126,12 @@ def _plan_local_change(change: LocalChange, plans: Plans, job: Job) -> None:
         return
     problem = plans.adjusted[change.name] = settings.prepared(change.problem)
     require_totals(problem, "the mode adjust")
-    job.warn(faults_of(problem.replace(bounds=Bounds(), pool=None)), subject)
+    job.warn(faults_of(unbounded(problem)), subject)
     if change.existing is not None:
-        placed(change.existing, problem)
+        placed(change.existing, unbounded(problem))
+        if problem.bounds != Bounds() and (records_of(change.existing, problem) < 0).all():
+            job.warn([NO_RECORDS], subject)
     is_set = {
-        "bounds": problem.bounds != Bounds(),
         "borrow": problem.borrow,
         "pool": bool(problem.pool),
         "method": settings.method not in (None, "entropy", "reconciled"),

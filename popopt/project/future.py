@@ -9,13 +9,14 @@ import pandas as pd
 
 from popopt import forecast
 from popopt.forecast.repopulation import put_in
-from popopt.forecast.residents import Residents
 from popopt.formats.contents import Demand, Future, LocalChange
+from popopt.model.residents import Residents
 from popopt.project.checking import Plans
 from popopt.project.future_output import demand_section, evolution_section, local_changes_section, scenarios_section
 from popopt.project.job import Job
 from popopt.project.result import Result, main_part
 from popopt.report.page import Section
+from popopt.synthesis.fit import Fit
 from popopt.synthesis.settings import Settings
 
 
@@ -43,28 +44,27 @@ def run_future(
         sections.append(local_changes_section(future.repopulate, before, after))
     if (course := future.evolution) is not None:
         prepared = {own.year: plans.scenarios[own.name].problem for own in future.scenarios if own.year is not None}
-        steps = [replace(step, targets=prepared) if isinstance(step, forecast.Align) else step for step in course.steps]
-        evolution = forecast.evolve(
-            population, steps, course.years, adult=course.adult, keep=course.keep, seed=settings.seed
-        )
+        evolution = course.aligned_to(prepared).run(population, settings.seed)
+        job.warn(evolution.warnings)
         result = replace(result, evolution=evolution)
         sections.append(evolution_section(evolution))
     return result, sections
 
 
 def _demand(models: Sequence[Demand], results: Mapping[str, Result]) -> pd.DataFrame:
-    parts = []
-    for model in models:
-        for name, result in results.items():
-            weights = main_part(result) if model.is_whole else result.fit
-            wide = forecast.demand(weights, forecast.logit(model.utilities), of=model.of, level=model.level)
-            long = (
-                wide.rename_axis(index="zone", columns="alternative")
-                .stack(future_stack=True)
-                .reset_index(name="demand")
-            )
-            parts.append(long.astype({"zone": str, "alternative": str}).assign(model=model.name, scenario=name))
-    return pd.concat(parts, ignore_index=True)[["model", "scenario", "zone", "alternative", "demand"]]
+    parts = [
+        demand_table(own, name, main_part(result) if own.is_whole else result.fit, own.level)
+        for own in models
+        for name, result in results.items()
+    ]
+    return pd.concat(parts, ignore_index=True)
+
+
+def demand_table(demand: Demand, scenario: str, of: Fit | Residents, level: str | None) -> pd.DataFrame:
+    """Its rows of demand.csv."""
+    wide = forecast.demand(of, demand.model, of=demand.of, level=level).rename_axis(index="zone", columns="alternative")
+    long = wide.stack(future_stack=True).reset_index(name="demand").astype({"zone": str, "alternative": str})
+    return long.assign(model=demand.name, scenario=scenario)[["model", "scenario", "zone", "alternative", "demand"]]
 
 
 def _changed(change: LocalChange, before: Residents, plans: Plans, settings: Settings, job: Job) -> Residents:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import pandas as pd
 
@@ -12,9 +12,9 @@ from popopt.compile.arrays import Compiled
 from popopt.files.spellings import spellings_of, with_spellings
 from popopt.files.writers import write_frame
 from popopt.forecast.evolution import Evolution
-from popopt.forecast.residents import Residents
 from popopt.forecast.scenarios import changes
 from popopt.formats.contents import LocalChange
+from popopt.model.residents import Residents
 from popopt.output import layout
 from popopt.output.options import Output
 from popopt.output.tables import Place, below
@@ -32,14 +32,20 @@ def write_future(result: Result, output: Output, place: Place) -> None:
         write_frame(place("demand.csv"), result.demand)
     for name, residents in result.repopulated.items():
         _write_residents(residents, compiled, output, below(place, f"repopulate/{name}"))
-    if (evolution := result.evolution) is not None:
-        last_year = evolution.accounts["year"].iloc[-1]
-        for year, residents in {**evolution.kept, last_year: evolution.residents}.items():
-            _write_residents(residents, compiled, output, below(place, f"evolution/{year}"))
-        write_frame(place(f"evolution/events.{output.format}"), evolution.events)
-        write_frame(place("evolution/accounts.csv"), evolution.accounts)
-        if len(evolution.wages):
-            write_frame(place("evolution/wages.csv"), evolution.wages)
+    if result.evolution is not None:
+        write_evolution(result.evolution, output, place, lambda own, at: _write_residents(own, compiled, output, at))
+
+
+def write_evolution(
+    evolution: Evolution, output: Output, place: Place, write_year: Callable[[Residents, Place], None]
+) -> None:
+    last_year = evolution.accounts["year"].iloc[-1]
+    for year, residents in {**evolution.kept, last_year: evolution.residents}.items():
+        write_year(residents, below(place, f"evolution/{year}"))
+    write_frame(place(f"evolution/events.{output.format}"), evolution.events)
+    write_frame(place("evolution/accounts.csv"), evolution.accounts)
+    if len(evolution.wages):
+        write_frame(place("evolution/wages.csv"), evolution.wages)
 
 
 def _write_residents(residents: Residents, compiled: Compiled, output: Output, place: Place) -> None:

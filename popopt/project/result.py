@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from popopt.forecast.evolution import Evolution
-from popopt.forecast.residents import Residents
+from popopt.model.residents import Residents
 from popopt.report.notebook import notebook_html
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.population import Population

@@ -14,17 +14,21 @@ import pandas as pd
 from popopt.errors import InputError, no_effect, with_warnings
 from popopt.evaluate.comparison import compare
 from popopt.evaluate.contenders import MethodName, MethodSpec
-from popopt.evaluate.noise import sampling_noise
+from popopt.evaluate.noise import Noise, sampling_noise
 from popopt.evaluate.tradeoff import SOFTNESS, tradeoff
 from popopt.evaluate.validation import validate
 from popopt.files.output_folder import OutputFolder
 from popopt.files.tables import read_table
 from popopt.files.writers import write_frame
+from popopt.formats.contents import Contents, Future, RegisterContents, Source
 from popopt.formats.inputs import Places
+from popopt.formats.load import read_project
 from popopt.output.options import Output
 from popopt.output.tables import Place
+from popopt.project import register_stages
 from popopt.project.job import Job, Warn
 from popopt.project.loading import read_with_sample
+from popopt.project.register import job_of
 from popopt.report.study_pages import comparison_page, deviations, run_names, tradeoff_page, validation_page
 from popopt.runner import Progress
 from popopt.synthesis.problem import faults_of
@@ -37,13 +41,19 @@ _VALIDATED = ("entropy", "ipu", "hipf")
 class Study:
     """Where a list of methods, rounders or seeds is empty, or a seed is None, the project's own is used."""
 
-    def __init__(self, path: Path, places: Places, out: Path, progress: Progress, warn: Warn, **overrides: Any) -> None:
-        self.contents, source = read_with_sample(path, places)
+    def __init__(
+        self, contents: Contents, source: Source, out: Path, progress: Progress, warn: Warn, **overrides: Any
+    ) -> None:
+        self.contents = contents
         self.settings = self.contents.settings.replace(**overrides)
         self.problem = self.settings.lending(self.contents.problem)
         self.job = Job(source, self.settings, progress, warn)
         self.out = out
         self.progress = progress
+
+    @staticmethod
+    def at(path: Path, places: Places, out: Path, progress: Progress, warn: Warn, **overrides: Any) -> Study:
+        return Study(*read_with_sample(path, places), out, progress, warn, **overrides)
 
     def compare(
         self,
@@ -147,9 +157,7 @@ class Study:
             self.job.warn(fit.warnings)
             named = {text: text for text in quantities}
             result = sampling_noise(fit, named, of=of, replicates=replicates, seed=settings.seed, settings=settings)
-            write_frame(place("noise_by_zone.csv"), result.zones)
-            write_frame(place("noise_bands.csv"), result.bands)
-        return [result.bands.to_string(index=False, float_format="{:.1%}".format)]
+            return _write_noise(result, place)
 
     @contextmanager
     def _folder(self, command: str, flags: Mapping[str, Any]) -> Iterator[Place]:
@@ -186,3 +194,26 @@ class Study:
 
     def _warn_of_notes(self, runs: pd.DataFrame) -> None:
         self.job.warn(note for note in runs["notes"] if note)
+
+
+def study_noise(path: Path, places: Places, out: Path, progress: Progress, warn: Warn, **flags: Any) -> list[str]:
+    """For a project of either kind. The flags are ``quantities``, ``of``, ``replicates`` and ``rounding``."""
+    contents, source = read_project(path, places)
+    quantities, of, replicates = flags["quantities"], flags["of"], flags["replicates"]
+    if not isinstance(contents, RegisterContents):
+        study = Study(contents, source, out, progress, warn, rounding=flags["rounding"])
+        return study.noise(quantities, of, replicates, flags)
+    job = job_of(contents, source, {"rounding": flags["rounding"]}, progress, warn)
+    with with_warnings(job.warnings), OutputFolder(out, "noise", []) as folder:
+        if unused := contents.future.sections:
+            job.warn([no_effect(unused, "`popopt noise` studies the base, and writes no population")])
+        base = replace(contents, future=Future())
+        result = register_stages.noise(base, job, {text: text for text in quantities}, of, replicates)
+        folder.record = job.record({**flags, "project": contents.record}, {}, contents.description)
+        return _write_noise(result, folder.file)
+
+
+def _write_noise(noise: Noise, place: Place) -> list[str]:
+    write_frame(place("noise_by_zone.csv"), noise.zones)
+    write_frame(place("noise_bands.csv"), noise.bands)
+    return [noise.bands.to_string(index=False, float_format="{:.1%}".format)]

@@ -1,9 +1,10 @@
 from .enumeration import enumerate_persons as enumerate_persons
 from .households import Households as Households
-from .households import HouseholdTables as HouseholdTables
 from .income import shift_incomes as shift_incomes
 from .master import Master as Master
 from .master import fit_master as fit_master
+from .matching import draw_households as draw_households
 from .matching import match_households as match_households
 from .sampling import rescale as rescale
 from .sampling import sample_households as sample_households
+from .tables import HouseholdTables as HouseholdTables

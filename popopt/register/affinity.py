@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
-from popopt.register.conditional import COUNT
-from popopt.table.rows import codes
+from popopt.register.names import COUNT
+from popopt.row_keys import codes
 
 
 def affinity(
@@ -20,6 +20,8 @@ def affinity(
     Where chance expects few pairs, this leans on a coarser model: the product of the affinities of the first two
     attributes together and of each other one alone.
     """
+    if table.empty:
+        return np.ones((len(rows), len(columns)))
 
     def observed_and_expected(names: list[str]) -> tuple[np.ndarray, np.ndarray]:
         (left, own_left), (right, own_right) = _classes(table, rows, names, ""), _classes(table, columns, names, prefix)

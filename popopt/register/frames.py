@@ -11,7 +11,7 @@ import pandas as pd
 from popopt import labels
 from popopt.errors import InputError
 from popopt.model.labelled import as_series
-from popopt.table.rows import codes
+from popopt.row_keys import codes, copies
 
 PERSONS = "persons"
 
@@ -52,9 +52,8 @@ def lookup(rows: pd.DataFrame, table: pd.DataFrame, default: float = np.nan) -> 
 
 def unit_rows(amounts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each amount as rows of weight 1, and one for what is left: the position that a row is of, and its weight."""
-    copies = np.ceil(amounts - 1e-9).astype(int)
-    row = np.repeat(np.arange(len(amounts)), copies)
-    return row, np.minimum(amounts[row] - (np.arange(len(row)) - (np.cumsum(copies) - copies)[row]), 1)
+    row, number = copies(np.ceil(amounts - 1e-9).astype(int))
+    return row, np.minimum(amounts[row] - number, 1)
 
 
 def ranks(count: int) -> list[float]:

@@ -9,22 +9,25 @@ import numpy as np
 import pandas as pd
 
 from popopt.column_names import PERSON_ID, WEIGHT
+from popopt.errors import InputError
+from popopt.register.conditional import Conditional
 from popopt.register.frames import PERSONS, dimensions, ranks, summed, unit_rows
-from popopt.register.households import (
-    CHILD,
-    NUMBER,
-    PARTNER,
-    Households,
-    HouseholdTables,
-    adult_share,
-    both_adults,
-    conditional,
-    lives_in_couple,
-    with_roles,
-    zone_columns,
+from popopt.register.households import Households, with_roles, zone_columns
+from popopt.register.names import AS_CHILD, AS_FIRST, AS_OTHER, AS_PARTNER, CHILDREN, OF_CHILD, OF_PARTNER, OTHERS
+from popopt.register.questions import (
+    adult_shares,
+    after_ages,
+    given_in,
+    has_other_adults,
+    members_of,
+    needed_columns,
+    sibling_column,
 )
+from popopt.register.tables import HouseholdTables, description_of
+from popopt.row_keys import codes
 from popopt.synthesis.table_fit import fit_table
-from popopt.table.rows import codes
+
+Members = tuple[np.ndarray, pd.DataFrame]  # the household of each, and their rows of a table
 
 
 def sample_households(
@@ -32,21 +35,13 @@ def sample_households(
 ) -> Households:
     """Form as many households as the adults make, in each zone, kind of family and shared class.
 
-    A first adult is drawn from the adults of the class, and the partner, the number of children and each child from
-    the tables. So the result has new persons, and meets the targets only on average: see `rescale`. A class's last
+    A first adult is drawn from the adults of the class, and the partner, the numbers of other members and each of those
+    from the tables. So the result has new persons, and meets the targets only on average: see `rescale`. A class's last
     household has the fraction that is left as its ``weight``. ``zone`` names the columns of the persons' place.
     """
     zones, random = zone_columns(zone, persons), np.random.default_rng(seed)
-    own = [name for name in persons if name not in (PERSON_ID, WEIGHT)]
-    cells = summed(persons, own, persons[WEIGHT] if WEIGHT in persons else np.ones(len(persons)))
-    adults, paired = cells.pop(PERSONS).to_numpy() * adult_share(tables, cells), lives_in_couple(tables, cells)
-    group, example = codes(cells.assign(**{PARTNER: paired}), [*zones, *tables.shared, PARTNER])
-    pool = np.bincount(group, adults)
-    of_group, weight = unit_rows(pool / (1 + paired[example]))
-    order = np.argsort(group, kind="stable")
-    point = (np.cumsum(pool) - pool)[of_group] + random.uniform(1e-4, 1 - 1e-4, len(of_group)) * pool[of_group]
-    drawn = order[np.minimum(np.searchsorted(np.cumsum(adults[order]), point), len(order) - 1)]
-    first = cells.take(drawn).reset_index(drop=True)
+    needed_columns(tables, persons)
+    first, weight = _first_adults(persons, tables, zones, random)
 
     def members(homes: np.ndarray, rows: pd.DataFrame, prefix: str) -> pd.DataFrame:
         """The first adults of these households, with another person's attributes."""
@@ -54,18 +49,70 @@ def sample_households(
             **{name: rows[prefix + name].astype(first[name].dtype).array for name in tables.attributes}
         )
 
-    couples = np.flatnonzero(paired[drawn])
-    partners = members(couples, conditional(tables, "spouse", cells).draw(first.take(couples), random), PARTNER)
-    parents = both_adults(tables, first, partners)
-    homes = np.repeat(
-        np.arange(len(first)), conditional(tables, "children", cells).draw(parents, random)[NUMBER].astype(int)
-    )
-    children = members(homes, conditional(tables, "child", cells).draw(parents.take(homes), random), CHILD)
-    everyone = pd.concat([first, partners, children])
-    home, role = everyone.index.to_numpy(), np.repeat([0, 1, 2], [len(first), len(partners), len(children)])
-    result = with_roles(everyone.assign(**{WEIGHT: weight[home]}), home, role)
+    couples = np.flatnonzero(description_of(tables).lives_in_couple(first))
+    spouses = _drawn(tables, tables.spouse, given_in(tables, "spouse"), first.take(couples), random)
+    parts = [(first, AS_FIRST), (members(couples, spouses, OF_PARTNER), AS_PARTNER)]
+    homes = description_of(tables).households(first, parts[1][0])
+    numbers = _drawn(tables, tables.children, given_in(tables, "children"), homes, random)
+    for number, role in ((OTHERS, AS_OTHER), (CHILDREN, AS_CHILD)):
+        if number == CHILDREN or has_other_adults(tables):
+            drawn = _in_turn(tables, members_of(tables, number), homes, numbers[number].to_numpy(int), random)
+            parts += [(members(*own, OF_CHILD), role) for own in drawn]
+
+    everyone = pd.concat([part for part, _ in parts])
+    home, role = everyone.index.to_numpy(), np.repeat([own for _, own in parts], [len(part) for part, _ in parts])
+    result = with_roles(everyone.assign(**{WEIGHT: weight[home]}), np.arange(len(home)), home, role)
     result.insert(2, PERSON_ID, np.arange(1, len(result) + 1))
-    return Households(result, persons.head(0).assign(reason=""), (*zones, *tables.shared))
+    places = persons[zones].take(codes(persons, zones)[1]).reset_index(drop=True)
+    return Households(result, persons.head(0).assign(reason=""), (*zones, *tables.shared), zones=places)
+
+
+def _first_adults(
+    persons: pd.DataFrame, tables: HouseholdTables, zones: list[str], random: np.random.Generator
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """One for each household, and its weight."""
+    own = [name for name in persons if name not in (PERSON_ID, WEIGHT)]
+    cells = summed(persons, own, persons[WEIGHT] if WEIGHT in persons else np.ones(len(persons)))
+    adult, other = adult_shares(tables, cells)
+    heads, paired = cells.pop(PERSONS).to_numpy() * adult * (1 - other), description_of(tables).lives_in_couple(cells)
+    group, example = codes(cells.assign(**{OF_PARTNER: paired}), [*zones, *tables.shared, OF_PARTNER])
+    pool = np.bincount(group, heads)
+    of_group, weight = unit_rows(pool / (1 + paired[example]))
+    order = np.argsort(group, kind="stable")
+    point = (np.cumsum(pool) - pool)[of_group] + random.uniform(1e-4, 1 - 1e-4, len(of_group)) * pool[of_group]
+    drawn = order[np.minimum(np.searchsorted(np.cumsum(heads[order]), point), len(order) - 1)]
+    return cells.take(drawn).reset_index(drop=True), weight
+
+
+def _drawn(
+    tables: HouseholdTables, table: pd.DataFrame, given: list[str], cases: pd.DataFrame, random: np.random.Generator
+) -> pd.DataFrame:
+    if cases.empty:
+        return table.head(0)
+    if table.empty:
+        raise InputError(
+            "partners or children are to be drawn, and their table has none. Add some to it or its sample."
+        )
+    return Conditional(table, given, tables.min_count).draw(cases, random)
+
+
+def _in_turn(
+    tables: HouseholdTables, table: pd.DataFrame, homes: pd.DataFrame, counts: np.ndarray, random: np.random.Generator
+) -> list[Members]:
+    """All first children, all second ones, and so on. Where the table has siblings, each is drawn given the last."""
+    given, sibling = given_in(tables, "child"), sibling_column(tables)
+    own = np.flatnonzero(counts)
+    found = [(own, _drawn(tables, table, given, homes.take(own), random))]
+    if sibling in table and table[sibling].notna().any():
+        table = table[table[sibling].notna()]
+        # The sibling goes before the partner, so that a sparse table keeps it.
+        given.insert(max(after_ages(tables, given) - 1, 0), sibling)
+    for turn in range(1, counts.max(initial=0)):
+        own, rows = found[-1]
+        has_more = counts[own] > turn
+        cases = homes.take(own[has_more]).assign(**{sibling: rows[OF_CHILD + tables.attributes[0]][has_more].array})
+        found.append((own[has_more], _drawn(tables, table, given, cases, random)))
+    return found
 
 
 def rescale(households: Households, targets: Sequence[pd.DataFrame]) -> Households:

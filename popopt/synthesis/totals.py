@@ -8,24 +8,27 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
+from popopt.column_names import SEED_ID, WEIGHT
 from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.compile.given import read_rows
 from popopt.errors import InputError
+from popopt.model.residents import Residents, weights_in
 from popopt.output.outcome import Outcome
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.population import Population
 from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.problem import Problem
 
-AnyResult: TypeAlias = Fit | Population | pd.DataFrame
+AnyResult: TypeAlias = Fit | Residents | pd.DataFrame
 
 
 def weights_of(problem: Problem, result: AnyResult) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Zones, records and their (records, zones) weights, a seed area at a time."""
     compiled = compiled_of(problem)
-    if isinstance(result, pd.DataFrame):
-        zone, record, weight = read_rows(compiled, result)
+    if not isinstance(result, Fit | Population):
+        table = result if isinstance(result, pd.DataFrame) else _with_weights(result)
+        zone, record, weight = read_rows(compiled, table)
         for rows in pd.Series(zone).groupby(compiled.area_of_zone[zone]).indices.values():
             (zones, column), (records, row) = (np.unique(key[rows], return_inverse=True) for key in (zone, record))
             matrix = np.bincount(row * len(zones) + column, weight[rows], len(records) * len(zones))
@@ -35,6 +38,11 @@ def weights_of(problem: Problem, result: AnyResult) -> Iterator[tuple[np.ndarray
     if not outcome.compiled.has_sample_and_zones_of(compiled):
         raise InputError("the result is of another sample or other zones than the problem.")
     yield from ((block.zones, block.members, weights) for block, weights in outcome.by_member())
+
+
+def _with_weights(residents: Residents) -> pd.DataFrame:
+    table = residents.households.assign(**{WEIGHT: weights_in(residents, "households")})
+    return table.drop(columns=residents.id) if SEED_ID in table and residents.id != SEED_ID else table
 
 
 def cell_totals(compiled: Compiled, zones: np.ndarray, records: np.ndarray, x: np.ndarray) -> np.ndarray:

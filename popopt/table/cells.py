@@ -11,6 +11,7 @@ import pandas as pd
 
 from popopt import labels
 from popopt.errors import InputError
+from popopt.row_keys import distinct_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,11 +77,7 @@ def from_array(seed: Any, margins: Sequence[Margin]) -> CellList:
         ]
         if any(view.shape != (length,) for view in views):
             raise InputError(f"the groups of axis {axis} must have its length, {length}.")
-        classes.append(
-            np.unique(np.column_stack([np.zeros(length, int), *views]), axis=0, return_index=True, return_inverse=True)[
-                1:
-            ]
-        )
+        classes.append(distinct_rows(np.zeros(length, int), *views))
     small = seed
     for axis in sorted(range(seed.ndim), key=lambda axis: len(classes[axis][0]) / seed.shape[axis]):
         small = _sum_classes(small, axis, classes[axis][1])

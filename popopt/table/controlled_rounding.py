@@ -12,6 +12,7 @@ import scipy
 from popopt import highs, labels
 from popopt.errors import InfeasibleError, InputError
 from popopt.model.labelled import as_pandas, as_series, is_wide, value_column
+from popopt.row_keys import distinct_rows
 
 
 def values_to_round(table: Any) -> np.ndarray:
@@ -114,7 +115,7 @@ def _rounded(values: np.ndarray, groups: list[np.ndarray]) -> np.ndarray:
         return counts.astype(int)
     fraction, rows = (values - counts)[open_], [scipy.sparse.csr_array(np.ones((1, len(open_))))]
     for codes in groups:
-        group = np.unique(codes[open_], axis=0, return_inverse=True)[1]
+        group = distinct_rows(codes[open_])[1]
         rows.append(scipy.sparse.csr_array((np.ones(len(open_)), (group, np.arange(len(open_))))))
     matrix = scipy.sparse.vstack(rows)
     low, high = np.floor(matrix @ fraction + 1e-3), np.ceil(matrix @ fraction - 1e-3)

@@ -22,6 +22,7 @@ from popopt.model.labelled import (
     names_in,
     value_column,
 )
+from popopt.row_keys import joint_key, kinds
 from popopt.table.cells import CellList, Listed, Margin, checked
 
 _SEED = "the starting table"
@@ -109,15 +110,6 @@ def _long(seed: Table, known: Sequence[Any]) -> tuple[pd.DataFrame, pd.Series]:
     return series.index.to_frame(index=False), series
 
 
-def _joint(codes: Sequence[np.ndarray], rows: int) -> np.ndarray:
-    key = np.zeros(rows, np.int64)
-    for code in codes:
-        if key.max(initial=0) > 2**40:
-            key = pd.factorize(key)[0]
-        key = key * (int(code.max(initial=0)) + 2) + code + 1
-    return key
-
-
 def _ones(tables: Sequence[pd.Series]) -> pd.Series:
     """Over all the labels that the margins have, each in its first spelling."""
     known: dict[str, pd.Index] = {}
@@ -144,9 +136,7 @@ def from_frame(seed: Any, margins: Sequence[Any]) -> CellList:
         table.rename_axis([labels.column_name(frame, name, _SEED) for name in table.index.names]) for table in tables
     ]
     coded = {name: pd.factorize(frame[name]) for table in tables for name in table.index.names}
-    cell, distinct = pd.factorize(_joint([codes for codes, _ in coded.values()], len(start)))
-    first = np.zeros(len(distinct), int)
-    first[cell] = np.arange(len(cell))
+    cell, first = kinds([codes for codes, _ in coded.values()], len(start))
     of_cells = {name: (codes[first], present) for name, (codes, present) in coded.items()}
     common = set.intersection(*(set(table.index.names) for table in tables))
 
@@ -160,7 +150,7 @@ def from_frame(seed: Any, margins: Sequence[Any]) -> CellList:
         result[values.name] = fitted
         return result
 
-    part = _joint([of_cells[name][0] for name in sorted(common, key=str)], len(first))
+    part = joint_key([of_cells[name][0] for name in sorted(common, key=str)], len(first))
     return CellList(np.bincount(cell, start), [_listed(table, of_cells, len(first)) for table in tables], part, scaled)
 
 
@@ -169,7 +159,7 @@ def _listed(table: pd.Series, of_cells: dict[Any, tuple[np.ndarray, pd.Index]], 
     names, title = table.index.names, " x ".join(map(str, table.index.names))
     theirs = [match_categories(table.index.get_level_values(name), of_cells[name][1], name) for name in names]
     both = [np.append(of_cells[name][0], own) for name, own in zip(names, theirs, strict=True)]
-    of_seed, of_margin = np.split(_joint(both, cells + len(table)), [cells])
+    of_seed, of_margin = np.split(joint_key(both, cells + len(table)), [cells])
     present = np.flatnonzero(np.min(theirs, axis=0) >= 0)
     if not pd.Index(of_margin[present]).is_unique:
         raise InputError(f"the margin {title} lists a cell more than once. Add its rows up.")

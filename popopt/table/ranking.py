@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from popopt.model.labelled import as_series
+from popopt.row_keys import codes
 from popopt.table.cells import Listed
 from popopt.table.ipf import ipf
 
@@ -45,8 +46,8 @@ def harmonise_tables(tables: Sequence[pd.Series | pd.DataFrame]) -> list[pd.Seri
 
 def _margin(table: pd.Series, above: pd.Series, names: list[str]) -> Listed:
     """What ``above`` says of the margin of ``table`` over the shared dimensions."""
-    keys = pd.concat([part.index.to_frame(index=False)[names].assign(**{" all": 0}) for part in (table, above)])
-    mine, theirs = np.split(keys.groupby(list(keys.columns), sort=False).ngroup().to_numpy(), [len(table)])
+    keys = pd.concat([part.index.to_frame(index=False)[names] for part in (table, above)])
+    mine, theirs = np.split(codes(keys, names)[0], [len(table)])
     length = max(mine.max(), theirs.max()) + 1
     values = np.bincount(theirs, above.to_numpy(), length) + 0 * np.bincount(mine, table.to_numpy(), length)
     values[np.bincount(mine, minlength=length) == 0] = np.nan

@@ -14,7 +14,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from popopt.compile.blocks import distinct_rows
 from popopt.model.losses import require_positive
 from popopt.registry import rounder
 from popopt.rounding import goals, milp, search
@@ -22,6 +21,7 @@ from popopt.rounding.area import BlockArea
 from popopt.rounding.halving import draw_types, mean_traits
 from popopt.rounding.listing import zone_totals
 from popopt.rounding.stock import enforce_bounds
+from popopt.row_keys import distinct_rows
 
 
 class _Search(NamedTuple):

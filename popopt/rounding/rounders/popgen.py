@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 import scipy
 
-from popopt.compile.blocks import distinct_rows
 from popopt.registry import rounder
 from popopt.rounding import frequencies
 from popopt.rounding.area import Area
+from popopt.row_keys import distinct_rows
 
 
 @rounder(merged=True)

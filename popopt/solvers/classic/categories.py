@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from popopt.compile.arrays import Compiled, Level
-from popopt.compile.blocks import distinct_rows
 from popopt.model.sample import persons_of
+from popopt.row_keys import distinct_rows
 
 
 def members_by_kind(compiled: Compiled, kind: np.ndarray, records: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ import numpy as np
 import scipy
 
 from popopt.compile.arrays import Compiled, Level
-from popopt.compile.blocks import distinct_rows
 from popopt.compile.partitions import area_totals
+from popopt.row_keys import distinct_rows
 from popopt.solvers.classic.categories import split_by_members, tilt
 from popopt.solvers.classic.margins import Grid, Margins
 from popopt.solvers.classic.sweeps import Sweeps, require_counts

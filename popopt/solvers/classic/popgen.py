@@ -8,7 +8,7 @@ from operator import add
 import numpy as np
 
 from popopt.compile.arrays import Compiled
-from popopt.compile.blocks import distinct_rows
+from popopt.row_keys import distinct_rows
 from popopt.solvers.classic.categories import prior_by_area, split_by_members
 from popopt.solvers.classic.margins import Grid, Margins
 from popopt.solvers.classic.sweeps import TOLERANCE, Sweeps, require_counts

@@ -16,10 +16,10 @@ import scipy
 
 from popopt import highs, labels
 from popopt.compile.arrays import Block, Compiled
-from popopt.compile.blocks import distinct_rows
 from popopt.compile.programme import Programme
 from popopt.errors import InfeasibleError
 from popopt.model.divergences import ChiSquare, Divergence, Entropy
+from popopt.row_keys import distinct_rows
 from popopt.runner import Runner
 from popopt.solvers.divergence_values import weight_limits_of
 from popopt.solvers.matrices import Matrices
