@@ -88,6 +88,40 @@ def run(model: Any, start: np.ndarray | None = None, **options: Any) -> np.ndarr
     return np.array(model.getSolution().col_value) if feasible else None
 
 
+def dive(model: Any, columns: int, groups: np.ndarray | None = None) -> np.ndarray | None:
+    """Whole values for the first columns of a linear programme, or None if that ends in a constraint which fails.
+
+    It is solved again and again from its last basis, each time with the most nearly whole of its fractions fixed. In a
+    large one that keeps making new fractions elsewhere. So with ``groups``, a group that is all whole is fixed too.
+    """
+    share = 0.1 if groups is None else 0.4
+    while (solution := run(model, solver="simplex", presolve="off")) is not None:
+        whole = np.round(solution[:columns])
+        gap = np.abs(solution[:columns] - whole)
+        fractional = np.flatnonzero(gap > 1e-6)
+        if not len(fractional):
+            return whole
+        fixed = fractional[np.argsort(gap[fractional])[: 1 + int(share * len(fractional))]]
+        if groups is not None:
+            fixed = np.append(fixed, np.flatnonzero(~np.isin(groups, groups[fractional])))
+        fixed = np.sort(fixed).astype(np.int32)
+        model.changeColsBounds(len(fixed), fixed, whole[fixed], whole[fixed])
+    return None
+
+
+def keep_nearest(model: Any, columns: int, most: int) -> np.ndarray:
+    """Of a solved linear programme's first columns, delete all but those in use and so many that nearly are.
+
+    Returns those that are left.
+    """
+    solution = model.getSolution()
+    values, reduced = (np.array(own)[:columns] for own in (solution.col_value, solution.col_dual))
+    idle = np.flatnonzero(values < 1e-9)
+    deleted = np.sort(idle[np.argsort(reduced[idle])[most:]]).astype(np.int32)
+    model.deleteCols(len(deleted), deleted)
+    return np.delete(np.arange(columns), deleted)
+
+
 def sift(model: Any, likely: np.ndarray) -> int:
     """Give a linear programme a basis to go on from, by solving it with only some of its first columns.
 

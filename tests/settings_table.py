@@ -38,6 +38,7 @@ def write_inputs(folder):
     homes = homes.assign(region=homes["district"], kind=np.where(homes["zone"] % 2, "odd", "even"))
     sample = homes[random.random(len(homes)) < 0.4].drop(columns=["zone", "tract"])
     sample = sample.assign(weight=random.uniform(1, 4, len(sample)).round(1), code=sample["id"] + 1000)
+    people = people.assign(spouse=np.where(people["role"] == "partner", 1, 0))
     members = people[people["id"].isin(sample["id"])]
     totals = pd.DataFrame({
         "households": homes.groupby("zone").size(),
@@ -378,6 +379,7 @@ EVOLUTION = {
         "steps": [{"name": "ageing", "part": "transition", "set": {"age": "age + 1"}}],
     }
 }
+NUMBERED = EVOLUTION | {"evolution.links.number": "member", "evolution.links.couple": "False"}
 ALIGNED = SCENARIO | EVOLUTION | {"scenarios.0.year": 2026, "evolution.steps.0": {"name": "align", "part": "align"}}
 
 PROJECT_KEYS |= of_run(
@@ -414,6 +416,7 @@ PROJECT_KEYS |= of_run(
         "Project.demand": Row(DEMAND),
         "Demand.name": Row({"demand.0.name": "travel"}, DEMAND),
         "Demand.utilities": Row({"demand.0.utilities.walk": "1"}, DEMAND),
+        "Demand.rates": Row({"demand.0.rates.trips": "size"}, {"demand": [{"name": "n", "rates": {"trips": "2"}}]}),
         "Demand.of": Row({"demand.0.of": "persons"}, DEMAND),
         "Demand.level": Row({"demand.0.level": "district"}, DEMAND),
         "Demand.weights": Row({"demand.0.weights": "whole"}, DEMAND),
@@ -448,6 +451,15 @@ PROJECT_KEYS |= of_run(
         "Evolution.steps": Row({"evolution.steps": []}, EVOLUTION),
         "Evolution.adult": Row({"evolution.adult": "age >= 50"}, EVOLUTION),
         "Evolution.keep": Row({"evolution.keep": [2026]}, EVOLUTION),
+        "Evolution.links": Row({"evolution.links": {"couple": "False"}}, EVOLUTION),
+        "Links.couple": Row({"evolution.links.couple": "age < other_age"}, EVOLUTION),
+        "Links.parent": Row({"evolution.links.parent": "age < 5"}, EVOLUTION),
+        "Links.female": Row({"evolution.links.female": "sex == 'male'"}, EVOLUTION),
+        "Links.number": Row({"evolution.links.number": "member"}, EVOLUTION | {"evolution.links.partner": "spouse"}),
+        **{
+            f"Links.{relation}": Row({f"evolution.links.{relation}": "spouse"}, NUMBERED)
+            for relation in ("mother", "father", "partner")
+        },
     },
 )
 
@@ -481,7 +493,7 @@ STEPS = {
             "elasticity": 2,
         },
     ),
-    "split": ({}, {"children": 1, "set": {"role": "'head'"}, "set_household": {"cars": 0}}),
+    "split": ({}, {"children": 1, "set": {"role": "'head'"}, "set_household": {"cars": 0}, "set_partner": {"left": 1}}),
     "match": (
         {},
         {
@@ -490,6 +502,7 @@ STEPS = {
             "within": "zone",
             "set": {"role": "'guest'"},
             "set_host": {"role": "'host'"},
+            "partners": False,
         },
     ),
     "align": ({}, {}),
@@ -500,6 +513,10 @@ for part, (step, others) in STEPS.items():
     for key, value in ({"name": "other", "where": "cars < 2", "rate": 0.8} | others).items():
         STEP_KEYS[f"{part}.{key}"] = Row({f"evolution.steps.0.{key}": value}, before)
 STEP_KEYS["total.name"].before = STEP_KEYS["total.name"].before | {"evolution.steps.0.rate": 0.5}  # it names the stream
+STEP_KEYS["transition.set_partner"] = Row(
+    {"evolution.steps.0.set_partner": {"left": 1}},
+    EVOLUTION | {"evolution.steps.0": {"name": "step", "part": "transition", "effect": "death", "rate": 0.1}},
+)
 STEP_KEYS["choice.utilities"] = Row(
     {"evolution.steps.0.utilities.a": "cars"},
     ALIGNED
@@ -527,6 +544,8 @@ REGISTER_KEYS = {
     "Register.zone_totals": Row(TOTALS),
     "Register.enumeration": Row({"enumeration": "fractional"}),
     "Register.households": Row(ESTIMATED),
+    "Register.demand": Row({"demand": [{"name": "n", "of": "persons", "rates": {"trips": "age"}}]}),
+    "Register.evolution": Row(EVOLUTION, ESTIMATED),
     "Zones.file": Row({"zones.file": "zone_totals.csv"}, expected=RUN_REFUSES, word="zone_totals.csv"),
     "Zones.area": Row({"zones.area": "county"}, expected=RUN_REFUSES, word="county"),
     "Zones.zone": Row({"zones.zone": "ward"}, expected=RUN_REFUSES, word="ward"),
@@ -541,6 +560,8 @@ REGISTER_KEYS = {
     "Households.couple": Row({"households.couple": "family == 1"}, ESTIMATED),
     "Households.shared": Row({"households.shared": ["family"]}, ESTIMATED),
     "Households.min_count": Row({"households.min_count": 60}, ESTIMATED),
+    "Households.income": Row({"households.income": "age"}, ESTIMATED),
+    "Households.income_edges": Row({"households.income_edges": [2]}, ESTIMATED),
     "Households.sample": Row(ESTIMATED, FORMING),
     "Households.tables": Row(SUPPLIED, FORMING),
     "Estimate.file": Row({"households.sample.file": "other_homes.csv"}, ESTIMATED),

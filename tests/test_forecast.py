@@ -36,6 +36,28 @@ def test_the_average_household_overstates_demand_and_its_response():
     assert naive.tolist() == pytest.approx([73.11, 81.76], abs=0.01) and naive[1] - naive[0] > 1.3 * (after - before)
 
 
+@pytest.mark.parametrize(
+    ("of_homes", "of_people", "households", "persons"),
+    [
+        ({"weight": [2, 0.5]}, {}, 2 * 3 + 0.5 * 5, 2 * 3 * 2 + 0.5 * 5),
+        ({}, {"weight": [1, 2, 4]}, 1.5 * 3 + 4 * 5, 3 * 3 + 4 * 5),
+        ({}, {}, 8, 11),
+    ],
+)
+def test_demand_sums_rates_over_the_weights_of_either_table(of_homes, of_people, households, persons):
+    homes = pd.DataFrame({"household_id": [1, 2], "cars": [0, 2], **of_homes})
+    people = pd.DataFrame({"household_id": [1, 1, 2], **of_people})
+
+    def trips(residents, of):
+        return forecast.demand(residents, lambda table: {"trips": 3 + table["cars"]}, of=of)["trips"].item()
+
+    assert (trips(po.Residents(homes, people), "households"), trips(po.Residents(homes, people), "persons")) == (
+        households,
+        persons,
+    )
+    assert trips(po.Residents(homes, people, weight=None), "persons") == 11
+
+
 def test_a_model_of_persons_sees_household_and_zone():
     problem, homes, people = small_town()
     counted = forecast.demand(
@@ -85,7 +107,7 @@ def test_repopulating_another_tools_population_leaves_the_rest_alone(mode, as_te
     assert after.persons.groupby("id").size()[after.households["id"]].tolist() == after.households["size"].tolist()
 
 
-def test_adjusting_changes_the_fewest_households():
+def test_a_handful_of_changes_are_the_fewest():
     sample = po.Sample(pd.DataFrame({"size": [1, 2, 5]}))
     existing = forecast.Residents(pd.DataFrame({"household_id": range(10), "size": [1] * 6 + [2] * 4}))
     # Eight more persons in as many households: two of one person make way for two of five. Nothing smaller does it.
@@ -240,6 +262,8 @@ def test_the_example_balances_its_accounts_and_ends_on_its_targets(cli, tmp_path
             set(people["household_id"]) == set(homes["household_id"])
             and people.groupby("household_id")["age"].max().min() >= 18
         )
+        assert (people["partnered"] == people["partner_id"].notna()).all()
+        assert (people["role"].eq("head").groupby(people["household_id"]).sum() == 1).all()
         before = people
     targets = pd.read_csv(tmp_path / "data/zone_totals_2030.csv")
     assert (

@@ -116,7 +116,7 @@ def profile(persons, home):
     return [*sizes, (adults["age"].nunique() == 1)[couples].mean(), (adults["gender"].nunique() == 1)[couples].mean()]
 
 
-@pytest.mark.parametrize("form", [register.match_households, register.sample_households])
+@pytest.mark.parametrize("form", [register.match_households, register.draw_households, register.sample_households])
 def test_formed_households_look_like_the_real_ones(tables, real, form):
     formed = form(loose(real), tables, "zone")
     np.testing.assert_allclose(profile(formed.persons, "household_id"), profile(real, "household"), atol=0.025)
@@ -183,3 +183,170 @@ def test_supplied_tables_give_what_estimated_ones_do(cli, tmp_path):
     )
     assert cli("run", tmp_path, "--out", tmp_path / "supplied")[0] == 0
     assert (tmp_path / "supplied/persons.csv").read_text() == (tmp_path / "estimated/persons.csv").read_text()
+
+
+def crossing_targets(seed, areas, size, by_area=True):
+    levels = {"zone": 3 * areas, "age": 6, "sex": 2, "income": 7, "labour": 5}
+    table = pd.MultiIndex.from_product([range(n) for n in levels.values()], names=list(levels)).to_frame(index=False)
+    values = np.random.default_rng(seed).gamma(0.3, 1, len(table)) * 0.4**table.income * 0.4**table.labour
+    table = table.assign(n=values * size / values.sum())
+    located, places = table.assign(area=table["zone"] // 3), ["area"] if by_area else []
+    pairs = [["age", "sex"], ["age", "income"], ["income", "labour"], ["labour", "sex"]]
+    targets = [located.groupby([*places, *pair], as_index=False)["n"].sum() for pair in pairs]
+    return register.fit_master(table, targets, located[["area", "zone"]].drop_duplicates())
+
+
+def counted_in(persons, table):
+    keys = list(table.columns[:-1])
+    return table.join(persons.groupby(keys).size().rename("got"), on=keys)["got"].fillna(0)
+
+
+@pytest.mark.parametrize(("areas", "size", "by_area"), [(1, 80, True), (2, 50_000, True), (6, 3_000, False)])
+def test_every_cell_target_and_zone_goes_to_a_neighbouring_whole_number(areas, size, by_area):
+    master = crossing_targets(areas, areas, size, by_area)
+    persons = register.enumerate_persons(master, seed=1)
+    zones = master.table.groupby("zone", as_index=False)["persons"].sum()
+    for table in (master.table, zones, *master.targets):
+        assert (counted_in(persons, table) - table["persons"]).abs().max() < 1
+    assert len(persons) == size
+
+
+def test_rare_classes_are_not_rounded_away():
+    master = crossing_targets(0, 1, 300)
+    rare = master.targets[2].query("0.05 < persons < 0.5")
+    got = [counted_in(register.enumerate_persons(master, seed=seed), rare).sum() for seed in range(30)]
+    assert len(rare) >= 5 and np.mean(got) == pytest.approx(rare["persons"].sum(), rel=0.25)
+
+
+FORMS = [register.match_households, register.draw_households, register.sample_households]
+
+
+def rebuilt(form, homes, attributes=("age",), **options):
+    """``homes`` lists each household's members. The sample is formed anew from its own persons."""
+    sample = pd.DataFrame([{"home": n, "family": 2} | member for n, home in enumerate(homes) for member in home])
+    tables = register.HouseholdTables.estimate(
+        sample, "home", list(attributes), adult="age >= 18", couple="family == 2", **options
+    )
+    return form(sample.drop(columns="home").assign(zone=1), tables, "zone")
+
+
+def aged(*ages, **columns):
+    return [{"age": age, **columns} for age in ages]
+
+
+def households_of(formed, column="age"):
+    return formed.persons.groupby("household_id")[column].agg(lambda own: tuple(sorted(own))).value_counts()
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_children_go_by_both_adults(form):
+    found = households_of(rebuilt(form, [aged(40, 30, 2)] * 150 + [aged(40, 50, 15)] * 150))
+    assert found.get((2, 40, 50), 0) + found.get((15, 30, 40), 0) <= 0.04 * found.sum()
+
+
+@pytest.mark.parametrize("form", FORMS[:2])  # sampling draws such rare partners by chance
+def test_children_go_by_the_sum_of_the_incomes(form):
+    # Each pair of incomes is too rare to stand alone, and its sum is not.
+    homes = [
+        [{"age": 40, "income": own}, {"age": 40, "income": total - own}, {"age": age, "income": 0}]
+        for total, age in ((200, 2), (201, 15))
+        for own in range(1, 100)
+    ]
+    persons = rebuilt(form, homes, ("age", "income")).persons.groupby("household_id")
+    made = pd.DataFrame({"income": persons["income"].sum(), "child": persons["age"].min()}).query(
+        "200 <= income <= 201"
+    )
+    assert len(made) > 100 and ((made["income"] == 200) == (made["child"] == 2)).mean() > 0.85
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_siblings_ages_go_together(form):
+    found = households_of(rebuilt(form, [aged(40, 40, 1, 3), aged(40, 40, 14, 16)] * 200))
+    assert found[[(1, 3, 40, 40), (14, 16, 40, 40)]].sum() >= 0.96 * found.sum()
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("order", [1, -1])
+def test_households_have_three_and_more_adults(form, order):
+    homes = [aged(50, 52, 85), aged(55, 56, 21, 20, 10), aged(30, 33)] * 40
+    formed = rebuilt(form, [home[::order] for home in homes])
+    roles = formed.persons.groupby("role", observed=True)["age"].agg(set)
+    assert roles["child"] == {10} and roles["other_adult"] == {20, 21, 85}
+    assert formed.households.groupby("size")["adults"].agg(set).to_dict() == {2: {2}, 3: {3}, 5: {4}}
+
+
+def by_tenure(own_children, rent_children):
+    homes = [aged(35, 35, *[5] * (1 + n % 2), tenure=tenure) for tenure in ("own", "rent") for n in range(50)]
+    homes += [aged(80, 80, tenure=tenure) for tenure in ("own", "rent") for _ in range(50)]
+    sample = pd.DataFrame([{"home": n, "family": 2} | member for n, home in enumerate(homes) for member in home])
+    tables = register.HouseholdTables.estimate(
+        sample, "home", ["age"], adult="age > 18", couple="family == 2", shared=["tenure"]
+    )
+    persons = aged(*[35] * 200, *[80] * 200, *[5] * own_children, tenure="own")
+    persons += aged(*[35] * 200, *[80] * 200, *[5] * rent_children, tenure="rent")
+    return pd.DataFrame(persons).assign(zone=1, family=2, person_id=range(len(persons))), tables
+
+
+def test_spare_children_stay_in_their_class_and_never_go_to_the_very_old():
+    formed = register.match_households(*by_tenure(260, 90), "zone")
+    homes = formed.persons.groupby("household_id")
+    assert (homes["tenure"].nunique() == 1).all() and formed.unmatched.empty and len(formed.persons) == 1150
+    assert (homes["age"].min()[homes["age"].max() == 80] > 5).all()
+    unusual = (~homes.size()[homes["age"].max() == 35].isin([3, 4])).sum()
+    assert 50 <= unusual <= 70 and f"{unusual} households" in formed.warnings[0]  # 60 are spare, and 10 are lacking
+
+
+def test_drawing_keeps_the_tables_households_and_accounts_for_every_person():
+    persons, tables = by_tenure(260, 90)
+    formed = register.draw_households(persons, tables, "zone")
+    assert set(formed.households["size"]) == {2, 3, 4} and formed.persons["person_id"].is_unique
+    children = formed.persons.query("role == 'child'").groupby("tenure").size()
+    assert children.tolist() == pytest.approx([150, 150], abs=15)
+    assert set(formed.unmatched["tenure"]) == {"own"} and len(formed.unmatched) == 260 - children["own"]
+    assert set(persons["person_id"]) <= {*formed.persons["person_id"], *formed.unmatched["person_id"]}
+    assert f"{children['rent'] - 90} persons had to be drawn again" in formed.warnings[-1]
+
+
+def test_an_age_that_the_sample_lacks_is_taken_for_the_nearest():
+    sample = pd.DataFrame({"home": np.repeat(range(30), 3), "age": [40, 40, 5] * 30, "family": 2})
+    own = register.HouseholdTables.estimate(sample, "home", ["age"], adult="age > 18", couple="family == 2")
+    formed = register.match_households(pd.DataFrame({"age": [97, 97, 1] * 20, "family": 2, "zone": 1}), own, "zone")
+    assert households_of(formed).to_dict() == {(1, 97, 97): 20}
+
+
+def test_a_register_project_has_demand_evolution_and_noise(cli, tmp_path):
+    cli("example", "denmark", tmp_path)
+    with (tmp_path / "popopt.yaml").open("a") as file:
+        file.write("""
+demand: [{name: travel, of: persons, rates: {trips: 2 + adults}}]
+evolution:
+  first_year: 2026
+  last_year: 2028
+  steps:
+    - {name: death, part: transition, effect: death, rate: 0.01 * age, set_partner: {family: 1}}
+    - {name: birth, part: transition, effect: birth, where: has_partner, rate: 0.01, set: {age: 1, role: "'child'"}}
+""")
+    result = po.load_register_project(tmp_path).run(tmp_path / "out")
+    homes = result.households
+    trips = (homes["size"] * (2 + homes["adults"])).groupby(homes["zone"]).sum()
+    assert pd.read_csv(tmp_path / "out/demand.csv")["demand"].tolist() == trips.tolist()
+    assert isinstance(result.residents, po.Residents) and "Evolved from" in result.summary()
+    later = pd.read_csv(tmp_path / "out/evolution/2028/persons.csv").set_index("person_id")
+    widowed = later[later["partner_id"].isna() & (later["role"] == "partner")]
+    assert len(widowed) > 100 and (widowed["family"] == 1).all()
+    assert later.loc[later["role"] == "child", "mother_id"].notna().all()
+
+    flags = ["--quantity", "adults == 2", "--replicates", 3]
+    assert cli("noise", tmp_path, "--out", tmp_path / "noise", *flags)[0] == 0
+    project = po.load_register_project(tmp_path)
+    master, known = result.master, project._contents.tables
+    couples = [
+        register.match_households(register.enumerate_persons(master, seed=seed), known, list(master.zones), seed=seed)
+        .households.query("adults == 2")
+        .groupby("zone")
+        .size()
+        for seed in range(3)
+    ]
+    by_zone = pd.read_csv(tmp_path / "noise/noise_by_zone.csv")
+    np.testing.assert_allclose(by_zone[["mean", "sd"]].T, [np.mean(couples, 0), np.std(couples, 0, ddof=1)])
+    assert by_zone["sd"].max() > 0

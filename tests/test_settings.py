@@ -244,7 +244,7 @@ def test_withheld_columns_are_written_nowhere(call):
         "seed_household_id",
         "size",
     ]
-    assert headers["evolution/2027/persons.csv"][-2:] == ["age", "wise"]
+    assert headers["evolution/2027/persons.csv"][-5:] == ["age", "wise", "mother_id", "father_id", "partner_id"]
     assert {"id", "key", "size"} <= set(headers["repopulate/theirs/households.csv"])
 
 
@@ -300,7 +300,8 @@ CANNOT_APPLY = [
     ("scale", table.SCENARIO | {"scenarios.0.scale": {"persons": 2}}),
     ("scale", table.SCENARIO | {"scenarios.0.scale": 2, "scenarios.0.inherit": False}),
     ("persons", table.CHANGE | {"repopulate.0.persons": "absent.csv"}),
-    ("bounds", ADJUST | {"bounds.max_ratio": 9}),
+    ("set_partner", table.EVOLUTION | {f"{STEP}.set_partner": {"age": 1}}),
+    ("number", table.EVOLUTION | {"evolution.links.number": "member"}),
     ("method", ADJUST | {"method": "linear"}),
     ("keep", table.EVOLUTION | {"evolution.keep": [2050]}),
     ("set", table.EVOLUTION | {f"{STEP}.effect": "death", f"{STEP}.rate": 0.1}),
@@ -362,6 +363,8 @@ def test_a_project_with_nothing_amiss_has_no_such_warning(call):
         ("agee", table.EVOLUTION | {f"{STEP}.where": "agee > 1"}),
         ("between 0 and 1", table.EVOLUTION | {f"{STEP}.rate": 1.5}),
         ("years", table.EVOLUTION | {"evolution.last_year": 2000}),
+        ("agee", table.EVOLUTION | {f"{STEP}.set": {"agee": "age + 1"}}),
+        ("rates", table.DEMAND | {"demand.0.rates": {"trips": "1"}}),
         ("grown", table.EVOLUTION | {"evolution.adult": "grown"}),
     ],
 )

@@ -19,7 +19,7 @@ from popopt.project.job import Job
 from popopt.register.frames import dimensions
 from popopt.register.households import Households, with_roles, zone_columns
 from popopt.register.master import Master, checked, zone_totals_of
-from popopt.register.questions import has_other_adults, needed_columns
+from popopt.register.questions import needed_columns, warnings_of
 from popopt.register.tables import description_of
 
 _OF_WHOLE_PERSONS = {"matching": register.match_households, "drawing": register.draw_households}
@@ -56,7 +56,7 @@ def checked_targets(contents: RegisterContents, job: Job) -> tuple[list[pd.DataF
         zone_totals_of(contents.zone_totals, zones)
     if contents.tables is not None:
         needed_columns(contents.tables, table)
-        has_other_adults(contents.tables)
+        job.warn(warnings_of(contents.tables))
         description_of(contents.tables).lives_in_couple(table)
         zone_columns(list(zones), table)
         if contents.formation != "sampling" and not settings.is_whole:
@@ -111,7 +111,7 @@ def make(master: Master, contents: RegisterContents, job: Job, seed: int) -> Mad
             sampled = register.sample_households(persons, contents.tables, zones, seed=seed)
             formed, how = register.rescale(sampled, master.targets), "sampling and rescaling"
     notes = [f"{len(formed.households):,} households were formed by {how}."]
-    notes += [warning[0].upper() + warning[1:] for warning in formed.warnings]
+    notes += [warning[0].upper() + warning[1:] for warning in formed.warnings if warning not in job.warnings]
     for reason, count in formed.unmatched["reason"].value_counts().items():
         notes.append(f"{labels.counted(count, 'person')}: {reason} (unmatched.csv).")
     return Made(formed.persons, formed, tuple(notes))

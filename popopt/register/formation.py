@@ -18,7 +18,7 @@ from popopt.register.member_chances import HAS_SIBLINGS, member_chances
 from popopt.register.names import AS_CHILD, AS_FIRST, AS_OTHER, AS_PARTNER, CHILDREN, OF_CHILD, OF_PARTNER, OTHERS
 from popopt.register.numbers import Numbers
 from popopt.register.placement import fill
-from popopt.register.questions import adult_shares, has_other_adults, members_of, needed_columns
+from popopt.register.questions import adult_shares, has_other_adults, members_of, needed_columns, warnings_of
 from popopt.register.tables import HouseholdTables, description_of
 from popopt.rounding.area import systematic
 from popopt.row_keys import codes, copies, kinds, runs, turns
@@ -62,7 +62,7 @@ class Formation:
         self.zone_of_group = place[example]
         self.first = self.partner = np.zeros(0, int)  # of each household; -1 for no partner
         self.fault = np.full(len(persons), -1, np.int8)
-        self.warnings: list[str] = []
+        self.warnings = warnings_of(tables)
 
     def households(self) -> Households:
         heads, others, children = self._roles()

@@ -57,14 +57,21 @@ def members_of(tables: HouseholdTables, number: str) -> pd.DataFrame:
     return table[is_other == (number == OTHERS)]
 
 
+def _names_other_adults(tables: HouseholdTables) -> list[bool]:
+    return [OTHER in tables.adult, OTHERS in tables.children, len(members_of(tables, OTHERS)) > 0]
+
+
 def has_other_adults(tables: HouseholdTables) -> bool:
-    is_named = [OTHER in tables.adult, OTHERS in tables.children, len(members_of(tables, OTHERS)) > 0]
-    if any(is_named[1:]) and not all(is_named):
-        raise InputError(
-            f"other adults need {OTHER} in the adult table, {OTHERS} in the children table, and rows with an {OTHER} "
-            "of 1 in the child table. Add what is missing."
-        )
-    return all(is_named)
+    return all(_names_other_adults(tables))
+
+
+def warnings_of(tables: HouseholdTables) -> list[str]:
+    if has_other_adults(tables) or not any(_names_other_adults(tables)):
+        return []
+    return [
+        f"no household gets other adults. That needs all of {OTHER} in the adult table, {OTHERS} in the children table, "
+        f"and rows with an {OTHER} of 1 in the child table."
+    ]
 
 
 def adult_shares(tables: HouseholdTables, persons: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

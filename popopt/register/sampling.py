@@ -22,6 +22,7 @@ from popopt.register.questions import (
     members_of,
     needed_columns,
     sibling_column,
+    warnings_of,
 )
 from popopt.register.tables import HouseholdTables, description_of
 from popopt.row_keys import codes
@@ -54,17 +55,19 @@ def sample_households(
     parts = [(first, AS_FIRST), (members(couples, spouses, OF_PARTNER), AS_PARTNER)]
     homes = description_of(tables).households(first, parts[1][0])
     numbers = _drawn(tables, tables.children, given_in(tables, "children"), homes, random)
-    for number, role in ((OTHERS, AS_OTHER), (CHILDREN, AS_CHILD)):
+    for number, own_role in ((OTHERS, AS_OTHER), (CHILDREN, AS_CHILD)):
         if number == CHILDREN or has_other_adults(tables):
             drawn = _in_turn(tables, members_of(tables, number), homes, numbers[number].to_numpy(int), random)
-            parts += [(members(*own, OF_CHILD), role) for own in drawn]
+            parts += [(members(*own, OF_CHILD), own_role) for own in drawn]
 
     everyone = pd.concat([part for part, _ in parts])
     home, role = everyone.index.to_numpy(), np.repeat([own for _, own in parts], [len(part) for part, _ in parts])
     result = with_roles(everyone.assign(**{WEIGHT: weight[home]}), np.arange(len(home)), home, role)
     result.insert(2, PERSON_ID, np.arange(1, len(result) + 1))
     places = persons[zones].take(codes(persons, zones)[1]).reset_index(drop=True)
-    return Households(result, persons.head(0).assign(reason=""), (*zones, *tables.shared), zones=places)
+    return Households(
+        result, persons.head(0).assign(reason=""), (*zones, *tables.shared), tuple(warnings_of(tables)), zones=places
+    )
 
 
 def _first_adults(

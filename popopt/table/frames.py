@@ -135,7 +135,9 @@ def from_frame(seed: Any, margins: Sequence[Any]) -> CellList:
     tables = [
         table.rename_axis([labels.column_name(frame, name, _SEED) for name in table.index.names]) for table in tables
     ]
-    coded = {name: pd.factorize(frame[name]) for table in tables for name in table.index.names}
+    coded = {
+        name: _coded(frame[name]) for name in dict.fromkeys(name for table in tables for name in table.index.names)
+    }
     cell, first = kinds([codes for codes, _ in coded.values()], len(start))
     of_cells = {name: (codes[first], present) for name, (codes, present) in coded.items()}
     common = set.intersection(*(set(table.index.names) for table in tables))
@@ -152,6 +154,12 @@ def from_frame(seed: Any, margins: Sequence[Any]) -> CellList:
 
     part = joint_key([of_cells[name][0] for name in sorted(common, key=str)], len(first))
     return CellList(np.bincount(cell, start), [_listed(table, of_cells, len(first)) for table in tables], part, scaled)
+
+
+def _coded(column: pd.Series) -> tuple[np.ndarray, pd.Index]:
+    """In the smallest type that holds them, as a nation's table has millions of cells."""
+    codes, distinct = pd.factorize(column)
+    return codes.astype(np.min_scalar_type(-len(distinct) - 1)), distinct
 
 
 def _listed(table: pd.Series, of_cells: dict[Any, tuple[np.ndarray, pd.Index]], cells: int) -> Listed:

@@ -112,24 +112,11 @@ def _repaired(goals: _Goals, is_up: np.ndarray, cost: np.ndarray, offered: np.nd
     needed = goals.low - (goals.totals(is_up) - cells @ is_up[offered])
     most = np.append(np.ones(len(offered)), goals.high - goals.low)
     costs = np.append(cost[offered], np.where(goals.prefers_high, -_OWN_DRAW, _OWN_DRAW))
-    found = _dive(highs.miss_model(matrix, needed, needed, goals.weight, 0, most, cost=costs), len(most))
+    found = highs.dive(highs.miss_model(matrix, needed, needed, goals.weight, 0, most, cost=costs), len(most))
+    assert found is not None  # every row may miss
     if may_branch and np.abs(matrix @ found - needed)[goals.weight == _FIRM].any():
         # Any rounding that keeps the margins will do now, and the search ends at the first.
         model = highs.miss_model(matrix, needed, needed, 1.0 * (goals.weight == _FIRM), 0, most, integer=True)
         better = highs.run(model, found, mip_max_nodes=_NODES)
         found = found if better is None else np.round(better)
     return found[: len(offered)] > 0.5
-
-
-def _dive(model: Any, columns: int) -> np.ndarray:
-    """Solve the linear programme again and again, each time with its most nearly whole fractions fixed."""
-    while True:
-        solution = highs.run(model, solver="simplex", presolve="off")
-        assert solution is not None  # every row may miss
-        whole = np.round(solution[:columns])
-        gap = np.abs(solution[:columns] - whole)
-        fractional = np.flatnonzero(gap > 1e-6)
-        if not len(fractional):
-            return whole
-        fixed = np.sort(fractional[np.argsort(gap[fractional])[: 1 + len(fractional) // 20]]).astype(np.int32)
-        model.changeColsBounds(len(fixed), fixed, whole[fixed], whole[fixed])
