@@ -69,8 +69,8 @@ def warnings_of(tables: HouseholdTables) -> list[str]:
     if has_other_adults(tables) or not any(_names_other_adults(tables)):
         return []
     return [
-        f"no household gets other adults. That needs all of {OTHER} in the adult table, {OTHERS} in the children table, "
-        f"and rows with an {OTHER} of 1 in the child table."
+        f"no household gets other adults. That needs all of {OTHER} in the adult table, {OTHERS} in the children "
+        f"table, and rows with an {OTHER} of 1 in the child table."
     ]
 
 
