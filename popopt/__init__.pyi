@@ -42,7 +42,6 @@ from .registry import rounder as rounder
 from .registry import rounders as rounders
 from .rounding.area import Area as Area
 from .solvers.variables import Variables as Variables
-from .synthesis.cvxpy_model import CvxpyModel as CvxpyModel
 from .synthesis.fit import Fit as Fit
 from .synthesis.fit import load_fit as load_fit
 from .synthesis.population import Population as Population

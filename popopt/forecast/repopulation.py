@@ -12,7 +12,7 @@ from popopt import labels
 from popopt.compile.compiler import compiled_of
 from popopt.errors import InputError
 from popopt.forecast.exchange import as_residents, exchanged, zones_of
-from popopt.model.geography import Geography
+from popopt.model.geography import Geography, part_of
 from popopt.model.residents import Residents
 from popopt.model.target import BESIDE_VALUES
 from popopt.synthesis.population import Population
@@ -123,6 +123,6 @@ def _split(problem: Problem, zones: Sequence[Any]) -> tuple[Geography, pd.DataFr
     """The geography of the zones, and the table of all others."""
     if problem.geography is None:
         raise InputError("to choose zones, the problem needs a geography.")
-    inside, every = problem.geography.only(zones), problem.geography.zones
+    inside, every = part_of(problem.geography, zones), problem.geography.zones
     smallest = inside.levels[-1]
     return inside, every[~every[smallest].isin(inside.zones[smallest])]

@@ -73,17 +73,6 @@ class Geography:
         """The same geography without the levels below this one."""
         return Geography(self._crosswalk, self.levels[: self.levels.index(level) + 1], seed_level=self.seed_level)
 
-    def only(self, zones: Sequence[Any]) -> Geography:
-        """The same geography with just these of its smallest zones."""
-        smallest = self.levels[-1]
-        known = self._zones[smallest]
-        chosen = labels.match(list(zones), known)
-        if (chosen < 0).any() or not len(chosen):
-            unknown = labels.some(np.array(zones, object)[chosen < 0])
-            raise InputError(f"there is no {smallest} {unknown}. Choose from {labels.some(known)}.")
-        kept = labels.match(key_column(self._crosswalk, smallest), known.take(np.unique(chosen))) >= 0
-        return PartOfGeography(self._crosswalk[kept], self.levels, seed_level=self.seed_level)
-
     def attribute(self, name: str) -> pd.Series:
         """A crosswalk column that has one value in each zone, in the order of `zones`."""
         self._require_nesting(self.levels[-1], name)
@@ -112,3 +101,15 @@ class Geography:
 
 class PartOfGeography(Geography):
     """Some zones that were chosen from more. That the sample reaches beyond them is then no cause for a warning."""
+
+
+def part_of(geography: Geography, zones: Sequence[Any]) -> Geography:
+    """The same geography with just these of its smallest zones."""
+    smallest = geography.levels[-1]
+    known = geography._zones[smallest]
+    chosen = labels.match(list(zones), known)
+    if (chosen < 0).any() or not len(chosen):
+        unknown = labels.some(np.array(zones, object)[chosen < 0])
+        raise InputError(f"there is no {smallest} {unknown}. Choose from {labels.some(known)}.")
+    kept = labels.match(key_column(geography._crosswalk, smallest), known.take(np.unique(chosen))) >= 0
+    return PartOfGeography(geography._crosswalk[kept], geography.levels, seed_level=geography.seed_level)

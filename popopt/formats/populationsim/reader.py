@@ -23,7 +23,7 @@ from popopt.formats.populationsim.controls import ControlData, read_controls, to
 from popopt.formats.populationsim.limits import bounds_of
 from popopt.formats.populationsim.outputs import output_of
 from popopt.formats.populationsim.tables import declared_tables, idle_table_keys, read_tables, sample_of
-from popopt.model.geography import Geography
+from popopt.model.geography import Geography, part_of
 from popopt.synthesis.problem import Problem
 from popopt.synthesis.settings import NO_ROUNDING, Settings
 
@@ -94,4 +94,4 @@ def _repopulated(everywhere: Geography, tables: dict[str, pd.DataFrame]) -> Geog
     name = labels.find_column(tables, f"{level}_control_data")
     if name is None:
         raise InputError(f"a repop run needs the table '{level}_control_data'. Add it to `input_table_list`.")
-    return everywhere.only(key_column(tables[name], level).dropna().unique())
+    return part_of(everywhere, key_column(tables[name], level).dropna().unique())
