@@ -94,7 +94,7 @@ def dive(model: Any, columns: int, groups: np.ndarray | None = None) -> np.ndarr
     It is solved again and again from its last basis, each time with the most nearly whole of its fractions fixed. In a
     large one that keeps making new fractions elsewhere. So with ``groups``, a group that is all whole is fixed too.
     """
-    share = 0.1 if groups is None else 0.4
+    share = 0.2 if groups is None else 0.4
     while (solution := run(model, solver="simplex", presolve="off")) is not None:
         whole = np.round(solution[:columns])
         gap = np.abs(solution[:columns] - whole)

@@ -57,9 +57,10 @@ def runs(kind: np.ndarray, count: int = 0) -> list[np.ndarray]:
 
 def turns(kind: np.ndarray) -> np.ndarray:
     """For each row, how many of its kind come before it."""
-    order = np.argsort(kind, kind="stable")
+    order, position = np.argsort(kind, kind="stable"), np.arange(len(kind))
+    is_first = np.diff(kind[order], prepend=kind[order[:1]]) != 0
     turn = np.empty(len(kind), int)
-    turn[order] = np.arange(len(kind)) - np.searchsorted(kind[order], kind[order])
+    turn[order] = position - np.maximum.accumulate(position * is_first)
     return turn
 
 

@@ -58,6 +58,11 @@ def test_demand_sums_rates_over_the_weights_of_either_table(of_homes, of_people,
     assert trips(po.Residents(homes, people, weight=None), "persons") == 11
 
 
+def test_a_model_may_return_its_rows_in_another_order():
+    homes = po.Residents(pd.DataFrame({"household_id": [1, 2], "trips": [9, 1], "weight": [100, 1]}))
+    assert forecast.demand(homes, lambda table: table.sort_values("trips")["trips"])["trips"].item() == 901
+
+
 def test_a_model_of_persons_sees_household_and_zone():
     problem, homes, people = small_town()
     counted = forecast.demand(

@@ -109,3 +109,31 @@ def test_any_residents_can_be_scored_and_a_population_is_one():
     assert po.score(declared, forecast.adjust(base, problem(101, 203, 3)))["total_abs_error"] == 3 * (1 + 3)
     halves = po.Residents(base.households.assign(weight=0.5))
     assert np.isclose(po.score(declared, halves)["total_abs_error"], 450)
+
+
+@pytest.mark.parametrize("change", [adjusted, aligned, forecast.repopulate])
+def test_zones_keep_the_populations_own_spelling(change):
+    base = problem(50, 100, 2).solve().round()
+    homes, people = (table.assign(zone=table["zone"].map("{:02d}".format)) for table in (base.households, base.persons))
+    after = change(po.Residents(homes, people, zones=homes[["zone"]].drop_duplicates()), problem(60, 120, 2))
+    assert after.households["zone"].value_counts().to_dict() == {"00": 60, "01": 60}
+    assert set(after.persons["zone"]) == {"00", "01"}
+
+
+@pytest.mark.parametrize("change", [adjusted, aligned])
+def test_all_that_the_lower_bounds_spare_can_leave_from_any_zone(change):
+    def declared(*households):
+        totals = po.Target(pd.Series(households), "zone")
+        return problem(1, 1, 3, min_weight=2).replace(targets=[totals])
+
+    after = change(declared(200, 200, 200).solve().round(), declared(40, 90, 120))
+    assert after.households.groupby("zone").size().tolist() == [40, 90, 120] and copies(after).min() == 2
+
+
+def test_households_that_are_added_between_evolutions_get_links():
+    first = forecast.evolve(problem(50, 100).solve().round(), [], [2026]).residents
+    first = po.Residents(first.households, first.persons.assign(partner_id=None))
+    later = forecast.evolve(forecast.adjust(first, problem(80, 170)), [], [2027]).residents
+    has_couple = later.persons.groupby("household_id")["partner_id"].count() == 2
+    homes = later.households.set_index("household_id")
+    assert (has_couple == ((homes["size"] > 1) & (homes.index > 50))).all() and "needs_links" not in homes

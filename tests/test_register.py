@@ -6,6 +6,7 @@ import popopt as po
 from popopt import register
 from popopt.examples import denmark
 from popopt.register.conditional import Conditional
+from popopt.register.enumeration import _whole_cells
 
 ZONES = pd.DataFrame({"town": [1, 1, 1], "zone": ["a", "b", "c"]})
 START = pd.DataFrame({"zone": list("aabb"), "age": ["young", "old"] * 2, "n": [10.0, 30, 30, 30]})
@@ -218,6 +219,29 @@ def test_rare_classes_are_not_rounded_away():
     assert len(rare) >= 5 and np.mean(got) == pytest.approx(rare["persons"].sum(), rel=0.25)
 
 
+def test_each_cell_is_rounded_without_bias():
+    start = pd.DataFrame({"zone": np.repeat([1, 2, 3], 3), "age": [1, 2, 3] * 3})
+    start["n"] = [0.1, 0.3, 0.6, 0.1, 0.8, 0.1, 0.25, 0.05, 2.7]
+    target = start.groupby("age", as_index=False)["n"].sum()
+    master = register.fit_master(start, [target], pd.DataFrame({"area": 1, "zone": [1, 2, 3]}))
+    got = np.mean([_whole_cells(master, seed) for seed in range(600)], axis=0)
+    fraction = start["n"] % 1
+    assert (np.abs(got - start["n"]) < 3.5 * np.sqrt(fraction * (1 - fraction) / 600)).all()
+
+
+def test_an_area_of_many_zones_is_rounded_a_few_at_a_time_and_keeps_its_targets():
+    start = pd.MultiIndex.from_product([range(400), range(5), range(3)], names=["zone", "age", "job"]).to_frame(
+        index=False
+    )
+    start["n"] = np.random.default_rng(0).gamma(0.5, 1, len(start))
+    targets = [
+        start.assign(area=1).groupby(keys, as_index=False)["n"].sum() for keys in (["zone", "age"], ["area", "job"])
+    ]
+    master = register.fit_master(start, targets, pd.DataFrame({"area": 1, "zone": range(400)}))
+    persons = register.enumerate_persons(master)
+    assert all((counted_in(persons, own) - own["persons"]).abs().max() < 1 for own in (master.table, *master.targets))
+
+
 FORMS = [register.match_households, register.draw_households, register.sample_households]
 
 
@@ -273,6 +297,24 @@ def test_households_have_three_and_more_adults(form, order):
     roles = formed.persons.groupby("role", observed=True)["age"].agg(set)
     assert roles["child"] == {10} and roles["other_adult"] == {20, 21, 85}
     assert formed.households.groupby("size")["adults"].agg(set).to_dict() == {2: {2}, 3: {3}, 5: {4}}
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_children_keep_their_own_status_and_a_zone_without_adults_is_listed(form):
+    sample = pd.DataFrame({"home": np.repeat(range(20), 3), "age": [40, 40, 5] * 20, "paired": [1, 1, 0] * 20})
+    tables = register.HouseholdTables.estimate(sample, "home", ["age"], adult="age > 18", couple="paired == 1")
+    persons = pd.concat([sample.assign(zone=1), sample.query("age == 5").assign(zone=2)]).drop(columns="home")
+    formed = form(persons, tables, "zone")
+    assert formed.persons.groupby("age")["paired"].agg(set).to_dict() == {5: {0}, 40: {1}}
+    assert formed.unmatched["zone"].tolist() == [2] * 20
+    assert "lack the age 7" in form(persons.replace({"age": {5: 7}}), tables, "zone").warnings[0]
+
+
+@pytest.mark.parametrize("bands", [("18-64", "65+"), ("under 25", "25-64")])
+def test_the_older_band_gives_the_first_adult(bands):
+    sample = pd.DataFrame({"home": 1, "age": bands})
+    tables = register.HouseholdTables.estimate(sample, "home", ["age"], adult="True", couple="False")
+    assert tables.children["age"].tolist() == [bands[1]]
 
 
 def by_tenure(own_children, rent_children):

@@ -43,12 +43,14 @@ def adjust(existing: Residents, problem: Problem, zones: Sequence[Any] | None = 
     """
     bounds, problem = problem.bounds, unbounded(problem if zones is None else within(problem, zones))
     residents, compiled, random = Residents.of(existing), compiled_of(problem), np.random.default_rng(seed)
-    present, record = placed(residents, problem), records_of(residents, problem)
-    lower, upper = _copies_allowed(problem, bounds, present, record)
+    present = placed(residents, problem)
+    record = present.record
+    lower, upper = _copies_allowed(problem, bounds, present)
     there = np.bincount(record + 1, minlength=len(lower) + 1)[1:]
     if (present.zone < 0).any() or (record < 0).all():
         lower, upper = np.minimum(lower, there), np.maximum(upper, there)
-    present = replace(_spare(present, record, there - lower, there - upper, random), source=record)
+    spare = np.maximum(np.minimum(there, upper) - lower, 0)
+    present = replace(present, must_leave=_beyond(present, there - upper, random), source=record, spare=spare)
     least, most = np.maximum(lower - there, 0), np.maximum(upper - there, 0)
     pool = Pool(compiled.incidence, compiled.prior, compiled.area_of_record, least, most)
     change = least_change(compiled, present, pool, random)
@@ -64,8 +66,9 @@ def adjust(existing: Residents, problem: Problem, zones: Sequence[Any] | None = 
 def migration(residents: Residents, problem: Problem, is_picked: np.ndarray, random: np.random.Generator) -> Change:
     """As `adjust`, but only the picked households may leave, and those who arrive are copies of them."""
     bounds, problem = problem.bounds, unbounded(problem)
-    compiled, present, record = compiled_of(problem), placed(residents, problem), records_of(residents, problem)
-    lower, upper = _copies_allowed(problem, bounds, present, record)
+    compiled, present = compiled_of(problem), placed(residents, problem)
+    record = present.record
+    lower, upper = _copies_allowed(problem, bounds, present)
     there = np.bincount(record + 1, minlength=len(lower) + 1)[1:]
     # A record's room for further copies is dealt among those of its copies that can be copied.
     is_source = is_picked & (present.zone >= 0)
@@ -74,7 +77,7 @@ def migration(residents: Residents, problem: Problem, is_picked: np.ndarray, ran
     most[own] = np.ceil((room - turns(record[own])) / sources)
     area = np.where(is_source, compiled.area_of_zone[present.zone], -1)
     pool = Pool(present.incidence, np.ones(len(record)), area, np.zeros(len(record)), np.maximum(most, 0))
-    present = _spare(replace(present, may_leave=is_picked), record, there - lower, 0 * there, random)
+    present = replace(present, may_leave=is_picked, spare=np.maximum(there - lower, 0))
     return least_change(compiled, present, pool, random)
 
 
@@ -96,7 +99,16 @@ def placed(residents: Residents, problem: Problem) -> Present:
     rank = sample.ids.get_indexer(residents.households[residents.id])
     is_any = np.ones(len(rank), bool)
     incidence, zone = incidence_in(problem, sample)[rank], zones_of(residents, problem)
-    return Present(incidence, zone, rank, may_leave=is_any, must_leave=~is_any, source=np.full(len(rank), -1))
+    return Present(
+        incidence,
+        zone,
+        rank,
+        may_leave=is_any,
+        must_leave=~is_any,
+        source=np.full(len(rank), -1),
+        record=records_of(residents, problem),
+        spare=np.full(len(own), np.inf),
+    )
 
 
 def records_of(residents: Residents, problem: Problem) -> np.ndarray:
@@ -108,9 +120,9 @@ def records_of(residents: Residents, problem: Problem) -> np.ndarray:
     return np.full(len(residents.households), -1)
 
 
-def _copies_allowed(problem: Problem, bounds: Bounds, present: Present, record: np.ndarray) -> tuple[np.ndarray, ...]:
+def _copies_allowed(problem: Problem, bounds: Bounds, present: Present) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most whole copies of each record, with the prior scaled to all households after the change."""
-    compiled = compiled_of(problem)
+    compiled, record = compiled_of(problem), present.record
     area, lower, upper = compiled.area_of_record, np.zeros(len(compiled.prior)), np.full(len(compiled.prior), np.inf)
     if bounds == Bounds():
         return lower, upper
@@ -128,12 +140,9 @@ def _copies_allowed(problem: Problem, bounds: Bounds, present: Present, record: 
     return lower, upper
 
 
-def _spare(
-    present: Present, record: np.ndarray, may: np.ndarray, must: np.ndarray, random: np.random.Generator
-) -> Present:
-    """With no more of each record's copies free to leave than ``may``, and as many as ``must`` bound to."""
-    own = np.flatnonzero(present.may_leave & (present.zone >= 0) & (record >= 0))
-    own = random.permutation(own[np.argsort(present.rank[own])])
-    may_leave, must_leave, turn = present.may_leave.copy(), present.must_leave.copy(), turns(record[own])
-    may_leave[own], must_leave[own] = turn < may[record[own]], turn < must[record[own]]
-    return replace(present, may_leave=may_leave, must_leave=must_leave)
+def _beyond(present: Present, excess: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """A mask of so many copies of each record, chosen at random."""
+    own = np.flatnonzero((present.zone >= 0) & (present.record >= 0))
+    own, is_beyond = random.permutation(own[np.argsort(present.rank[own])]), np.zeros(len(present.zone), bool)
+    is_beyond[own] = turns(present.record[own]) < excess[present.record[own]]
+    return is_beyond

@@ -25,6 +25,7 @@ _STEP = 1.1  # the copies of a kind are priced in lots that grow by this factor
 _FAR_BACK = 30  # from here on, all its further copies are one lot
 _MOST_MOVES, _SHORTEST_QUEUE = 30_000, 20
 _CANDIDATES, _NODES, _SEARCHED_ROWS = 300, 50, 2_000  # limits of the integer search
+_ATTEMPTS = 3
 _NEAR_ENOUGH = 0.02  # of the least cost of fractional changes
 
 
@@ -37,9 +38,18 @@ class Moves(NamedTuple):
     most: np.ndarray
     share: np.ndarray  # of the candidates that go its way in its zone
     stock: np.ndarray  # the kind of the pool whose bounds it counts towards, or -1
+    record: np.ndarray  # the record of which only so many copies may leave, or -1
 
     def taken(self, which: np.ndarray) -> Moves:
         return Moves(*(own[which] for own in self))
+
+
+class Allowance(NamedTuple):
+    """What the bounds leave."""
+
+    least: np.ndarray  # by kind of the pool: its arrivals
+    most: np.ndarray  # by kind of the pool: its arrivals less those who leave
+    spare: np.ndarray  # by record: the copies that may leave
 
 
 def shares(amounts: np.ndarray, group: np.ndarray) -> np.ndarray:
@@ -52,12 +62,10 @@ class Search:
         compiled: Compiled,
         totals: np.ndarray,
         moves: Moves,
-        least: np.ndarray,
-        most: np.ndarray,
+        allowance: Allowance,
         random: np.random.Generator,
     ) -> None:
-        """``least`` and ``most`` are the bounds of each kind of the pool: see `_limits`."""
-        self.compiled, self.moves, self.least, self.most, self.random = compiled, moves, least, most, random
+        self.compiled, self.moves, self.allowance, self.random = compiled, moves, allowance, random
         cells, self.scales = compiled.cells, goals.scales(compiled)
         scale = self.scales[cells.control]
         # Whole households cannot meet a fractional count, and a search for them would not end.
@@ -94,16 +102,20 @@ class Search:
         return amounts
 
     def _limits(self, moves: Moves) -> _Rows:
-        """A row for the least arrivals of each kind of the pool, and one for its most less those who leave."""
-        own = np.flatnonzero(moves.stock >= 0)
-        stocks, row = np.unique(moves.stock[own], return_inverse=True)
-        net = scipy.sparse.csr_array((moves.sign[own].astype(float), (row, own)), (len(stocks), len(moves.zone)))
-        is_offered = np.isin(stocks, moves.stock[moves.sign > 0])
-        floors = np.flatnonzero(is_offered & (self.least[stocks] > 0))
-        caps = np.flatnonzero(is_offered & np.isfinite(self.most[stocks]))
-        low = np.append(self.least[stocks[floors]], np.full(len(caps), -np.inf))
-        high = np.append(np.full(len(floors), np.inf), self.most[stocks[caps]])
-        return _Rows(scipy.sparse.vstack([net[floors].maximum(0), net[caps]]), low, high, np.full(len(low), np.inf))
+        """A row for each part of the allowance that these moves can reach."""
+        least, most, spare = self.allowance
+
+        def summed(key: np.ndarray, count: int) -> scipy.sparse.csr_array:
+            own = np.flatnonzero(key >= 0)
+            return scipy.sparse.csr_array((moves.sign[own].astype(float), (key[own], own)), (count, len(key)))
+
+        net, gone = summed(moves.stock, len(least)), -summed(moves.record, len(spare))
+        offered, records = np.unique(moves.stock[moves.sign > 0]), np.unique(moves.record[moves.record >= 0])
+        floors, caps = offered[least[offered] > 0], offered[np.isfinite(most[offered])]
+        matrix = scipy.sparse.vstack([net[floors].maximum(0), net[caps], gone[records]])
+        low = np.append(least[floors], np.full(len(caps) + len(records), -np.inf))
+        high = np.concatenate([np.full(len(floors), np.inf), most[caps], spare[records]])
+        return _Rows(matrix, low, high, np.full(len(low), np.inf))
 
     def _targets(self, moves: Moves) -> _Rows:
         variable, control = np.nonzero(moves.incidence)
@@ -115,10 +127,20 @@ class Search:
         return _Rows(matrix, self.low[ids], self.high[ids], weight)
 
     def _solve(self, moves: Moves, limits: _Rows | None) -> np.ndarray:
-        """The linear programme, a dive to whole numbers, and for a small one an integer search from there."""
+        """A small search that misses more than fractions would is made again, with other queues."""
         rows = self._targets(moves) if limits is None else self._targets(moves).beside(limits)
-        if rows.hold(np.zeros(len(moves.zone))):
-            return np.zeros(len(moves.zone), int)
+        best = np.zeros(len(moves.zone), int)
+        if rows.hold(best):
+            return best
+        for attempt in range(_ATTEMPTS if len(rows.low) <= _SEARCHED_ROWS else 1):
+            amounts, fractions = self._attempt(moves, rows)
+            best = amounts if attempt == 0 or rows.miss(amounts) < rows.miss(best) else best
+            if rows.miss(best) < rows.miss(fractions) + _MISS / 2:
+                break
+        return best
+
+    def _attempt(self, moves: Moves, rows: _Rows) -> tuple[np.ndarray, np.ndarray]:
+        """Whole amounts, by a dive and an integer search from there; and those of the linear programme."""
         move, size, cost = self._lots(moves)
         matrix = rows.matrix.tocsc()[:, move]
         model = highs.miss_model(matrix, rows.low, rows.high, rows.weight, 0, size, cost=cost)
@@ -139,7 +161,7 @@ class Search:
                 taken = np.bincount(free, np.round(found[: len(free)]), len(move))
         if taken is None:
             raise InfeasibleError("no whole households were found that keep the bounds. Widen them.")
-        return np.bincount(move, taken, len(moves.zone)).astype(int)
+        return np.bincount(move, taken, len(moves.zone)).astype(int), np.bincount(move, x, len(moves.zone))
 
     def _front(self, moves: Moves, back: np.ndarray) -> np.ndarray:
         """All moves; or of very many, the first in each queue, and the first there that count towards each target."""
@@ -149,7 +171,7 @@ class Search:
         queue = (2 * moves.zone + (moves.sign > 0))[order]
         length = np.maximum(_MOST_MOVES * shares(self.needed, 0 * self.compiled.area_of_zone), _SHORTEST_QUEUE)
         is_kept = turns(queue) < (length + 2 * _QUEUE * self.needed)[moves.zone[order]]
-        is_kept |= (moves.sign[order] > 0) & (self.least[moves.stock[order]] > 0)
+        is_kept |= (moves.sign[order] > 0) & (self.allowance.least[moves.stock[order]] > 0)
         for column in moves.incidence.T:
             own = np.flatnonzero(column[order])
             is_kept[own[turns(queue[own]) < 2]] = True
@@ -196,6 +218,11 @@ class _Rows(NamedTuple):
     def hold(self, amounts: np.ndarray) -> bool:
         totals = self.matrix @ amounts
         return bool(((totals >= self.low) & (totals <= self.high)).all())
+
+    def miss(self, amounts: np.ndarray) -> float:
+        """The cost of it, in the rows that may miss."""
+        totals, is_soft = self.matrix @ amounts, np.isfinite(self.weight)
+        return float(self.weight[is_soft] @ np.abs(totals - np.clip(totals, self.low, self.high))[is_soft])
 
     def beside(self, other: _Rows) -> _Rows:
         ends = (np.append(mine, theirs) for mine, theirs in zip(self[1:], other[1:], strict=True))

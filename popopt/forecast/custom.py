@@ -29,9 +29,9 @@ class Custom(Step):
 
     def _apply(self, world: World, random: np.random.Generator) -> None:
         rows, year = self._struck(world, self.of, random), Year(world, random)
-        if self.function(year, getattr(year, self.of).take(rows)) is not None:
+        if isinstance(self.function(year, getattr(year, self.of).take(rows)), pd.DataFrame | pd.Series):
             raise InputError(
-                "its function returned something, which has no effect. Make changes with the year's methods."
+                "its function returned a table, which has no effect. Make changes with the year's methods."
             )
 
 

@@ -75,7 +75,10 @@ def demand(
 
 
 def modelled(model: Callable[[pd.DataFrame], Any], table: pd.DataFrame) -> pd.DataFrame:
-    amounts = pd.DataFrame(model(table)).reset_index(drop=True)
+    amounts = pd.DataFrame(model(table))
+    if not amounts.index.equals(table.index) and amounts.index.sort_values().equals(table.index):
+        amounts = amounts.sort_index()
+    amounts = amounts.reset_index(drop=True)
     if len(amounts) != len(table):
         raise InputError(f"the model returned {len(amounts):,} rows for {len(table):,}. It must return one for each.")
     for name in amounts:

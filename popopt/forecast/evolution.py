@@ -12,7 +12,7 @@ from popopt import labels
 from popopt.column_names import HOUSEHOLD_ID, PERSON_ID
 from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
-from popopt.errors import InputError, no_effect
+from popopt.errors import InfeasibleError, InputError, no_effect
 from popopt.forecast.adjustment import NO_RECORDS, migration, records_of
 from popopt.forecast.links import Links, link
 from popopt.forecast.orphans import settle
@@ -50,7 +50,11 @@ class Align(Step):
         residents, zones = world.residents(), compiled_of(problem).zones
         if problem.bounds != Bounds() and (records_of(residents, problem) < 0).all():
             world.warn(NO_RECORDS)
-        change = migration(residents, problem, picked, random)
+        try:
+            change = migration(residents, problem, picked, random)
+        except InfeasibleError as error:
+            hint = "" if picked.all() else " Or let `where` and `rate` pick more households."
+            raise InfeasibleError(f"step {self.name!r} in {world.year}: {error}{hint}") from None
         levels = [name for name in zones if labels.find_column(world.households, name)]
         homes = world.arrive(change.source, f"{self.name}: arrival")
         world.assign("households", homes, {name: zones[name].take(change.zone).array for name in levels})

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,8 @@ from popopt.model.residents import Residents, fresh_ids, owners_of, people_of
 from popopt.synthesis.population import Population
 from popopt.synthesis.presentation import outcome_of
 from popopt.synthesis.problem import Problem
+
+NEEDS_LINKS = "needs_links"  # 1 for a household that was added to a population which has links
 
 
 def zones_of(residents: Residents, problem: Problem) -> np.ndarray:
@@ -32,35 +35,57 @@ def as_residents(population: Population) -> Residents:
         return table if own is None or own in table else table.assign(**{own: table[SEED_ID]})
 
     persons = population.persons
-    return Residents(with_own_ids(population.households), None if persons is None else with_own_ids(persons))
+    persons = None if persons is None else with_own_ids(persons)
+    return Residents(with_own_ids(population.households), persons, zones=population.zones)
 
 
 def exchanged(residents: Residents, leaving: np.ndarray, arriving: Residents) -> Residents:
     """Without some households, and with others under new ids and in this population's columns.
 
-    Where the population has weights or links, those who arrive weigh 1 and have no links.
+    Where the population has weights, those who arrive weigh 1. Where it has an evolution's links, they have none yet.
     """
-    weight = {} if residents.weight is None else {residents.weight: 1}
     ids = fresh_ids(residents.households[residents.id], len(arriving.households))
-    households = appended(residents.households[~leaving], arriving.households.assign(**{residents.id: ids}, **weight))
+
+    def like(table: pd.DataFrame, rows: pd.DataFrame, homes: Any) -> pd.DataFrame:
+        levels = [name for name in (() if arriving.zones is None else arriving.zones) if name in rows]
+        own = {name: labels.column(table, name) for name in levels if labels.find_column(table, name) is not None}
+        weight = {} if residents.weight is None else {residents.weight: 1}
+        return rows.assign(
+            **{name: spelt_like(rows[name], own[name]) for name in own}, **{residents.id: homes}, **weight
+        )
+
+    staying, new = residents.households[~leaving], like(residents.households, arriving.households, ids)
     persons = residents.persons
     if persons is None:
-        return replace(residents, households=households)
-    people = people_of(arriving).assign(**{residents.id: np.asarray(ids)[owners_of(arriving)]}, **weight)
+        return replace(residents, households=appended(staying, new))
+    people = like(persons, people_of(arriving), np.asarray(ids)[owners_of(arriving)])
     is_leaving = leaving[owners_of(residents)]
     # Some tools number persons within their household, and such numbers stay as they are.
-    if residents.person_id in persons and persons[residents.person_id].is_unique:
-        own = persons[residents.person_id]
-        links = [name for name in LINKS if name in persons and persons[name].dtype.kind in "iuf"]
-        used = pd.concat([own, *(persons[name].dropna() for name in links)]) if own.dtype.kind in "iuf" else own
-        people = people.assign(**{residents.person_id: fresh_ids(used, len(people))})
-        if SEED_ID not in persons or set(links) == set(LINKS):
-            people = people.drop(columns=links, errors="ignore")
-        if PARTNER_ID in links and set(links) == set(LINKS):
+    if residents.person_id in persons and (own := persons[residents.person_id]).is_unique:
+        used = own
+        if set(LINKS) <= set(persons) and own.dtype.kind in "iu":
+            used = pd.concat([own, *(pd.to_numeric(persons[name], errors="coerce").dropna() for name in LINKS)])
             persons = persons.assign(
                 **{PARTNER_ID: persons[PARTNER_ID].mask(persons[PARTNER_ID].isin(own[is_leaving]))}
             )
-    return replace(residents, households=households, persons=appended(persons[~is_leaving], people))
+            people = people.drop(columns=list(LINKS), errors="ignore")
+            staying, new = staying.assign(**{NEEDS_LINKS: staying.get(NEEDS_LINKS, 0)}), new.assign(**{NEEDS_LINKS: 1})
+        people = people.assign(**{residents.person_id: fresh_ids(used, len(people))})
+    return replace(residents, households=appended(staying, new), persons=appended(persons[~is_leaving], people))
+
+
+def spelt_like(zones: pd.Series, column: pd.Series) -> Any:
+    """As the column writes them, so that 7 and '07' do not become two zones."""
+    is_number = column.dtype.kind in "iuf"
+    if zones.empty or (is_number and zones.dtype.kind in "iuf"):
+        return zones.array
+    known = pd.Series(column.dropna().unique())
+    found = labels.match(zones, known)
+    unknown = zones[found < 0]
+    if not is_number:
+        unknown = unknown.map(labels.text, na_action="ignore")
+    position = np.where(found >= 0, found, len(known) + np.cumsum(found < 0) - 1)
+    return (pd.concat([known, unknown]) if len(unknown) else known).take(position).array
 
 
 def appended(table: pd.DataFrame, rows: pd.DataFrame) -> pd.DataFrame:

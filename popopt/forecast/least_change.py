@@ -11,7 +11,7 @@ import pandas as pd
 from popopt import labels
 from popopt.compile.arrays import Compiled
 from popopt.errors import InfeasibleError
-from popopt.forecast.change_search import Moves, Search, shares
+from popopt.forecast.change_search import Allowance, Moves, Search, shares
 from popopt.rounding.area import systematic
 from popopt.row_keys import distinct_rows, runs, turns
 
@@ -26,6 +26,8 @@ class Present:
     may_leave: np.ndarray
     must_leave: np.ndarray
     source: np.ndarray  # the row of the pool that gains room if it leaves, or -1
+    record: np.ndarray  # of the sample, or -1
+    spare: np.ndarray  # by record: how many copies may leave, besides those that must
 
 
 @dataclass(frozen=True)
@@ -59,18 +61,23 @@ def least_change(compiled: Compiled, present: Present, pool: Pool, random: np.ra
     free = staying[present.may_leave[staying]]
     free = free[np.argsort(present.rank[free])]
     stock = stock_of_row[present.source[free]] if np.isfinite(most).any() else np.full(len(free), -1)
-    first, kind = distinct_rows(present.zone[free], stock, present.incidence[free])
+    record = present.record[free]
+    is_limited = np.append(present.spare < np.bincount(record + 1, minlength=len(present.spare) + 1)[1:], False)
+    record = np.where(is_limited[record], record, -1)
+    first, kind = distinct_rows(present.zone[free], stock, record, present.incidence[free])
     zone, counts = present.zone[free[first]], np.bincount(kind)
-    leaving = zone, present.incidence[free[first]], np.full(len(first), -1), counts, shares(counts, zone), stock[first]
+    signs, incidence = np.full(len(first), -1), present.incidence[free[first]]
+    leaving = Moves(zone, incidence, signs, counts, shares(counts, zone), stock[first], record[first])
     moves = Moves(*map(np.concatenate, zip(leaving, _arrivals(compiled, pool, usable[example], weight), strict=True)))
 
-    amounts = Search(compiled, totals, moves, least, most, random).amounts()
+    amounts = Search(compiled, totals, moves, Allowance(least, most, present.spare), random).amounts()
     totals += _totals(compiled, moves.zone, moves.incidence, moves.sign * amounts)
     if len(broken := compiled.cells.broken(totals)):
-        remedy = "Make these targets soft" + (", or widen the bounds." if np.isfinite(most).any() else ".")
-        raise InfeasibleError(
-            f"no whole households were found that meet {labels.some(map(compiled.describe, broken))}. {remedy}"
+        remedy = "Make these targets soft" + (
+            ", or widen the bounds." if np.isfinite(most).any() or is_limited.any() else "."
         )
+        unmet = labels.some(map(compiled.describe, broken))
+        raise InfeasibleError(f"no whole households were found that meet {unmet} and the other hard targets. {remedy}")
 
     is_leaving, shuffled = present.must_leave.copy(), random.permutation(len(free))
     gone = free[shuffled[turns(kind[shuffled]) < amounts[kind[shuffled]]]]
@@ -98,7 +105,7 @@ def _arrivals(compiled: Compiled, pool: Pool, example: np.ndarray, weight: np.nd
     offers = kinds.merge(pd.DataFrame({"area": compiled.area_of_zone, "zone": np.arange(len(compiled.zones))}))
     zone, stock = offers["zone"].to_numpy(), offers["stock"].to_numpy()
     ones = np.ones(len(zone), int)
-    return Moves(zone, pool.incidence[example][stock], ones, ones * np.inf, shares(weight[stock], zone), stock)
+    return Moves(zone, pool.incidence[example][stock], ones, ones * np.inf, shares(weight[stock], zone), stock, -ones)
 
 
 def _dealt(

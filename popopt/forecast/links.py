@@ -9,6 +9,7 @@ import pandas as pd
 
 from popopt import labels
 from popopt.errors import InputError, no_effect
+from popopt.forecast.exchange import NEEDS_LINKS
 from popopt.forecast.kin import FATHER, MOTHER, NOBODY, PARTNER, RELATIONS, Kin
 from popopt.forecast.world import World, pair_scope
 from popopt.memory import require_memory
@@ -60,19 +61,21 @@ class Links:
 
 def link(world: World, links: Links, has_own_ids: bool) -> None:
     """Give the world its kin. ``has_own_ids`` says that the ids are as old as the persons' other columns."""
+    is_new = np.zeros(len(world.households), bool)
+    if NEEDS_LINKS in world.households:
+        is_new = labels.numbers(world.households[NEEDS_LINKS], NEEDS_LINKS) == 1
+        world.households = world.households.drop(columns=NEEDS_LINKS)
     given = _read_given(world, links, has_own_ids)
     is_given = {"couple": PARTNER in given, "parent": bool(given - {PARTNER}), "female": bool(given - {PARTNER})}
-    if unused := [key for key in is_given if is_given[key] and getattr(links, key) is not None]:
+    if not is_new.any() and (unused := [key for key in is_given if is_given[key] and getattr(links, key) is not None]):
         world.warn("`links`: " + no_effect(unused, "the persons have those links as columns"))
     if links.number is not None and not given:
         world.warn("`links`: " + no_effect(["number"], "no column of links is given"))
-    if all(is_given.values()):
+    if all(is_given.values()) and not is_new.any():
         return
-    household = _Pairs(world, links)
-    if not is_given["couple"]:
-        world.kin.pair(*(world.serial[own] for own in household.couples()))
-    if not is_given["parent"]:
-        household.link_parents()
+    pairs = _Pairs(world, links)
+    world.kin.pair(*(world.serial[own] for own in pairs.couples(is_new | (not is_given["couple"]))))
+    pairs.link_parents(is_new | (not is_given["parent"]))
 
 
 def _read_given(world: World, links: Links, has_own_ids: bool) -> set[str]:
@@ -81,6 +84,10 @@ def _read_given(world: World, links: Links, has_own_ids: bool) -> set[str]:
     columns = {relation: getattr(links, relation) for relation in RELATIONS if getattr(links, relation) is not None}
     columns = {relation: labels.column_name(persons, name, "the persons") for relation, name in columns.items()}
     usual = {relation: f"{relation}_id" for relation in RELATIONS if f"{relation}_id" in persons}
+    is_evolved = has_own_ids and len(usual) == len(RELATIONS)
+    if number is not None and is_evolved and columns and set(columns.values()).isdisjoint(usual.values()):
+        world.warn(f"the links are those in {labels.some(usual.values())}, and not those by `number`, which are older.")
+        columns, number = {}, None
     if number is None and not has_own_ids and (columns or usual):
         number = labels.find_column(persons, f"sample_{world.person_id}")
     try:
@@ -183,9 +190,12 @@ class _Pairs:
         return np.isin(self.role, [_KNOWN_ROLES.index(role) for role in roles])
 
     def _meet(self, condition: str) -> np.ndarray:
-        return Expression(condition).mask(pair_scope(self.world.scope("persons"), self.one, self.other))
+        try:
+            return Expression(condition).mask(pair_scope(self.world.scope("persons"), self.one, self.other))
+        except InputError as error:
+            raise InputError(f"`links`: {error}") from None
 
-    def couples(self) -> tuple[np.ndarray, np.ndarray]:
+    def couples(self, in_homes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         one, other, home = self.one, self.other, self.world.home
         if self.links.couple is not None:
             may = self._meet(self.links.couple)
@@ -196,7 +206,7 @@ class _Pairs:
             are_siblings = (elder < _SETTLED) & (oldest[one] - elder >= _GENERATION)
             may = (self.gap >= 0) & (self.gap <= _GENERATION) & (self.sex[one] * self.sex[other] < 1) & ~are_siblings
         kin, serial = self.world.kin, self.world.serial
-        pairs = np.flatnonzero(may & self.is_adult[one])
+        pairs = np.flatnonzero(may & self.is_adult[one] & in_homes[home[one]])
         pairs = pairs[~kin.are_close(serial[one[pairs]], serial[other[pairs]])]
         pairs = pairs[np.argsort(np.abs(self.gap[pairs]), kind="stable")]
         is_taken, found = np.zeros(len(home), bool), [pairs[:0]]
@@ -206,7 +216,7 @@ class _Pairs:
             pairs = pairs[~is_taken[one[pairs]] & ~is_taken[other[pairs]]]
         return one[np.concatenate(found)], other[np.concatenate(found)]
 
-    def link_parents(self) -> None:
+    def link_parents(self, in_homes: np.ndarray) -> None:
         one, other, world = self.one, self.other, self.world
         partner = world.relative(PARTNER)
         if self.links.parent is not None:
@@ -215,7 +225,7 @@ class _Pairs:
             may = self._has_role(_CHILD)[one] & self._has_role(*_HEADS, *_PARTNERS)[other]
         else:
             may = (self.gap >= _GENERATION) & (self.gap <= _WIDEST_GAP) & (partner[one] < 0)
-        pairs = np.flatnonzero(may & (partner[one] != other))
+        pairs = np.flatnonzero(may & (partner[one] != other) & in_homes[world.home[one]])
         pairs = pairs[np.argsort(np.abs(self.gap[pairs] - _USUAL_GAP), kind="stable")]
         pairs = pairs[turns(one[pairs]) == 0]
         child, first, second = one[pairs], other[pairs], partner[other[pairs]]

@@ -20,7 +20,9 @@ def warning_of_new_column(name: str, of: str, own: Iterable[Hashable], others: I
             )
     if labels.find_column(others, name) is not None:
         return f"it gives the persons a column {name!r}, and leaves the households' as it is. For that, use `of`."
-    close = labels.misspelling_of(name, (column for column in known if abs(len(column) - len(name)) <= 1))
+    close = labels.misspelling_of(
+        name, (column for column in [*known, *map(str, others)] if abs(len(column) - len(name)) <= 1)
+    )
     return None if close is None else f"it makes a new column {name!r}. Did you mean {close!r}?"
 
 

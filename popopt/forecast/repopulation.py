@@ -104,6 +104,8 @@ def within(problem: Problem, zones: Sequence[Any]) -> Problem:
         kept = {key: table[labels.match(table.index.get_level_values(0), beyond) < 0] for key, table in tables.items()}
         if len(kept["values"]):
             targets.append(target.replace(**kept))
+    if not targets:
+        raise InputError("every target is of an area that reaches beyond the chosen zones. Choose whole areas.")
     return problem.replace(geography=inside, targets=targets)
 
 

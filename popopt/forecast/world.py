@@ -13,7 +13,7 @@ import pandas as pd
 from popopt import labels
 from popopt.column_names import LINKS
 from popopt.errors import InputError
-from popopt.forecast.exchange import appended
+from popopt.forecast.exchange import appended, spelt_like
 from popopt.forecast.kin import FATHER, MOTHER, NOBODY, PARTNER, RELATIONS, Kin, looked_up
 from popopt.forecast.new_columns import warning_of_new_column
 from popopt.forecast.places import Places
@@ -23,6 +23,7 @@ from popopt.row_keys import copies, joint_key, turns
 
 Values = Mapping[str, Any]  # by column: an expression, a number, or the chances of some labels
 OTHER = "other_"
+_BUILT_IN = ("year", "members", "adults", "has_partner", "lives_with_parent", "is_first_adult")
 
 
 class World:
@@ -177,6 +178,8 @@ class World:
         table, changed = self.table(of), np.zeros(len(rows), bool)
         columns = {self._settable(of, name): pd.Series(new) for name, new in values.items()}
         if of == "households":
+            for name in set(self.places.levels) & set(columns):
+                columns[name] = pd.Series(spelt_like(columns[name], table[name]))
             columns |= self.places.carried(columns, table, rows)
         for name, new in columns.items():
             position = np.arange(len(table))
@@ -202,6 +205,8 @@ class World:
             return found
         if of == "persons" and labels.find_column(set(self.places.levels) & set(self.person_columns), name):
             raise InputError(f"{name!r} is the place of a whole household. Set it in a step with `of: households`.")
+        if name in _BUILT_IN:
+            self.warn(f"it makes a column {name!r}, which hides the name that expressions have built in. Rename it.")
         others = self.households if of == "persons" else ()
         if warning := warning_of_new_column(name, of, self.table(of), others):
             self.warn(warning)

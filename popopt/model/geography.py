@@ -108,7 +108,9 @@ def part_of(geography: Geography, zones: Sequence[Any]) -> Geography:
     smallest = geography.levels[-1]
     known = geography._zones[smallest]
     chosen = labels.match(list(zones), known)
-    if (chosen < 0).any() or not len(chosen):
+    if not len(chosen):
+        raise InputError("the list of zones is empty. Name some, or leave it out.")
+    if (chosen < 0).any():
         unknown = labels.some(np.array(zones, object)[chosen < 0])
         raise InputError(f"there is no {smallest} {unknown}. Choose from {labels.some(known)}.")
     kept = labels.match(key_column(geography._crosswalk, smallest), known.take(np.unique(chosen))) >= 0

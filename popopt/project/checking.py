@@ -128,7 +128,8 @@ def _plan_local_change(change: LocalChange, plans: Plans, job: Job) -> None:
     require_totals(problem, "the mode adjust")
     job.warn(faults_of(unbounded(problem)), subject)
     if change.existing is not None:
-        placed(change.existing, unbounded(problem))
+        if (placed(change.existing, unbounded(problem)).zone < 0).all():
+            job.warn(["none of its households lives in a zone that it has targets for, so all are new."], subject)
         if problem.bounds != Bounds() and (records_of(change.existing, problem) < 0).all():
             job.warn([NO_RECORDS], subject)
     is_set = {

@@ -56,7 +56,7 @@ def checked_targets(contents: RegisterContents, job: Job) -> tuple[list[pd.DataF
         zone_totals_of(contents.zone_totals, zones)
     if contents.tables is not None:
         needed_columns(contents.tables, table)
-        job.warn(warnings_of(contents.tables))
+        job.warn(warnings_of(contents.tables, table))
         description_of(contents.tables).lives_in_couple(table)
         zone_columns(list(zones), table)
         if contents.formation != "sampling" and not settings.is_whole:

@@ -29,11 +29,8 @@ class Conditional:
         """For each further condition: the cases that still have enough rows, and where those begin and end."""
         active, start = np.arange(len(cases)), np.zeros(len(cases), int)
         prefix = np.zeros(len(self.table), np.int64)
-        for name in self.given:
-            own, distinct = labels.sorted_codes(self.table[name])
-            asked = cases[name].take(active)
-            code = labels.match(asked, distinct)
-            code = np.where((code < 0) & asked.notna().to_numpy(), len(distinct), code)
+        for own, asked in self._levels(cases):
+            code = asked[active]
             both = joint_key([np.append(prefix, prefix[start]), np.append(own, code)], len(own) + len(code))
             key, wanted = np.split(both, [len(own)])
             prefix = np.unique(key, return_inverse=True)[1]
@@ -41,6 +38,16 @@ class Conditional:
             is_enough = self._running[end] - self._running[start] >= self.min_count
             active, start = active[is_enough], start[is_enough]
             yield active, start, end[is_enough]
+
+    def _levels(self, cases: pd.DataFrame) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The codes of the rows and of the cases. Whether there is a value, such as a partner, counts before which."""
+        for name in self.given:
+            own, distinct = labels.sorted_codes(self.table[name])
+            code = labels.match(cases[name], distinct)
+            code = np.where((code < 0) & cases[name].notna().to_numpy(), len(distinct), code)
+            if (own < 0).any():
+                yield np.minimum(own, 0), np.minimum(code, 0)
+            yield own, code
 
     def stretches(self, cases: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
         """Where the rows that apply to each case begin and end."""

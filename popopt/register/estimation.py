@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -128,14 +129,13 @@ def _counted(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
 def _roles(people: pd.DataFrame, home: np.ndarray, is_adult: np.ndarray, description: Description) -> np.ndarray:
     role = np.where(is_adult, AS_OTHER, AS_CHILD)
     in_couple = is_adult & description.lives_in_couple(people)
-    oldest_first = np.lexsort((-codes(people, list(people))[0], ~in_couple, home))
+    age = _as_numbers(people[description.attributes[0]])
+    oldest_first = np.lexsort((-codes(people, list(people))[0], -age, ~in_couple, home))
     adults = oldest_first[is_adult[oldest_first]]
 
     seeking = adults[in_couple[adults]]
     is_pair = home[seeking[:-1]] == home[seeking[1:]]
     older, younger = seeking[:-1][is_pair], seeking[1:][is_pair]
-    ages = people[description.attributes[0]]
-    age = labels.numbers(ages, "") if ages.dtype.kind in "iuf" else labels.sorted_codes(ages)[0]
     gap = np.nan_to_num(age[older] - age[younger])
     is_plain = np.bincount(home[older])[home[older]] == 1
     usual = np.quantile(gap[is_plain], _USUAL) if is_plain.any() else 0
@@ -146,6 +146,22 @@ def _roles(people: pd.DataFrame, home: np.ndarray, is_adult: np.ndarray, descrip
     singles = adults[~np.isin(home[adults], home[older])]
     role[singles[turns(home[singles]) == 0]] = AS_FIRST
     return role
+
+
+def _as_numbers(ages: pd.Series) -> np.ndarray:
+    """Classes by their rank: in their own order if they have one, and else by the first number in their names."""
+    if ages.dtype.kind in "iuf":
+        return labels.numbers(ages, "")
+    if isinstance(ages.dtype, pd.CategoricalDtype) and ages.dtype.ordered:
+        return ages.cat.codes.to_numpy(float)
+    code, names = labels.sorted_codes(ages)
+
+    def low_end(name: str) -> float:
+        number = re.search(r"\d+", name)
+        return 0 if number is None or re.match(r"under|below|less|up to|<", name.lower()) else float(number[0])
+
+    ranks = np.argsort(np.argsort([low_end(labels.text(name)) for name in names], kind="stable"))
+    return np.append(ranks, np.nan)[code]
 
 
 def _with_siblings(members: pd.DataFrame, age: str) -> pd.DataFrame:

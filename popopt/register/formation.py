@@ -15,7 +15,17 @@ from popopt.model.residents import fresh_ids
 from popopt.register.affinity import affinity
 from popopt.register.households import Households, with_roles, zone_columns
 from popopt.register.member_chances import HAS_SIBLINGS, member_chances
-from popopt.register.names import AS_CHILD, AS_FIRST, AS_OTHER, AS_PARTNER, CHILDREN, OF_CHILD, OF_PARTNER, OTHERS
+from popopt.register.names import (
+    AS_CHILD,
+    AS_FIRST,
+    AS_OTHER,
+    AS_PARTNER,
+    CHILDREN,
+    NO_ADULT,
+    OF_CHILD,
+    OF_PARTNER,
+    OTHERS,
+)
 from popopt.register.numbers import Numbers
 from popopt.register.placement import fill
 from popopt.register.questions import adult_shares, has_other_adults, members_of, needed_columns, warnings_of
@@ -27,7 +37,7 @@ from popopt.table.pairing import pair
 _REASONS = (
     "no partner is left; lives as a single adult",
     "the tables never put such a child in such a household; lives there all the same",
-    "no adult lives in the zone; is in no household",
+    NO_ADULT,
     "no household drew this person; is in no household",
     "the tables never put such an adult in such a household; lives there all the same",
 )
@@ -62,7 +72,7 @@ class Formation:
         self.zone_of_group = place[example]
         self.first = self.partner = np.zeros(0, int)  # of each household; -1 for no partner
         self.fault = np.full(len(persons), -1, np.int8)
-        self.warnings = warnings_of(tables)
+        self.warnings = warnings_of(tables, self.cases)
 
     def households(self) -> Households:
         heads, others, children = self._roles()
@@ -99,7 +109,7 @@ class Formation:
 
     def _pair(self, heads: np.ndarray) -> None:
         close = affinity(self.tables.spouse, self.types, self.types, OF_PARTNER, self.tables.attributes)
-        close = np.sqrt(close * close.T)
+        close = np.sqrt(close * close.T) * (not self.tables.spouse.empty)
         seeking = heads[description_of(self.tables).lives_in_couple(self.cases)[self.case[heads]]]
         found = [np.zeros((0, 2), int)]
         for own in filter(len, self._by_group(seeking)):

@@ -8,3 +8,4 @@ OF_PARTNER, OF_CHILD, OF_SIBLING = "partner_", "child_", "sibling_"
 
 ROLE, ROLES = "role", ("first_adult", "partner", "child", "other_adult")
 AS_FIRST, AS_PARTNER, AS_CHILD, AS_OTHER = range(4)
+NO_ADULT = "no adult lives in the zone; is in no household"

@@ -65,13 +65,22 @@ def has_other_adults(tables: HouseholdTables) -> bool:
     return all(_names_other_adults(tables))
 
 
-def warnings_of(tables: HouseholdTables) -> list[str]:
-    if has_other_adults(tables) or not any(_names_other_adults(tables)):
-        return []
-    return [
-        f"no household gets other adults. That needs all of {OTHER} in the adult table, {OTHERS} in the children "
-        f"table, and rows with an {OTHER} of 1 in the child table."
-    ]
+def warnings_of(tables: HouseholdTables, persons: pd.DataFrame) -> list[str]:
+    warnings = []
+    if any(_names_other_adults(tables)) and not has_other_adults(tables):
+        warnings.append(
+            f"no household gets other adults. That needs all of {OTHER} in the adult table, {OTHERS} in the children "
+            f"table, and rows with an {OTHER} of 1 in the child table."
+        )
+    for name in given_in(tables, "adult"):
+        own = pd.Series(persons[name].dropna().unique())
+        is_unknown = labels.match(own, tables.adult[name].dropna().unique()) < 0
+        if is_unknown.any() and (name == tables.attributes[0] or is_unknown.all()):
+            warnings.append(
+                f"the household tables lack the {name} {labels.some(own[is_unknown])}. Such persons go by the nearest "
+                "number of the first attribute, or by the average. Check that both have the same classes."
+            )
+    return warnings
 
 
 def adult_shares(tables: HouseholdTables, persons: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

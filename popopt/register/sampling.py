@@ -8,12 +8,24 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from popopt import labels
 from popopt.column_names import PERSON_ID, WEIGHT
 from popopt.errors import InputError
 from popopt.register.conditional import Conditional
-from popopt.register.frames import PERSONS, dimensions, ranks, summed, unit_rows
+from popopt.register.frames import PERSONS, dimensions, lookup, ranks, summed, unit_rows
 from popopt.register.households import Households, with_roles, zone_columns
-from popopt.register.names import AS_CHILD, AS_FIRST, AS_OTHER, AS_PARTNER, CHILDREN, OF_CHILD, OF_PARTNER, OTHERS
+from popopt.register.names import (
+    AS_CHILD,
+    AS_FIRST,
+    AS_OTHER,
+    AS_PARTNER,
+    CHILDREN,
+    COUNT,
+    NO_ADULT,
+    OF_CHILD,
+    OF_PARTNER,
+    OTHERS,
+)
 from popopt.register.questions import (
     adult_shares,
     after_ages,
@@ -42,7 +54,10 @@ def sample_households(
     """
     zones, random = zone_columns(zone, persons), np.random.default_rng(seed)
     needed_columns(tables, persons)
-    first, weight = _first_adults(persons, tables, zones, random)
+    own = [name for name in persons if name not in (PERSON_ID, WEIGHT)]
+    cells = summed(persons, own, persons[WEIGHT] if WEIGHT in persons else np.ones(len(persons)))
+    amounts, (adult, other) = cells.pop(PERSONS).to_numpy(), adult_shares(tables, cells)
+    first, weight = _first_adults(cells, amounts * adult * (1 - other), tables, zones, random)
 
     def members(homes: np.ndarray, rows: pd.DataFrame, prefix: str) -> pd.DataFrame:
         """The first adults of these households, with another person's attributes."""
@@ -55,29 +70,42 @@ def sample_households(
     parts = [(first, AS_FIRST), (members(couples, spouses, OF_PARTNER), AS_PARTNER)]
     homes = description_of(tables).households(first, parts[1][0])
     numbers = _drawn(tables, tables.children, given_in(tables, "children"), homes, random)
-    for number, own_role in ((OTHERS, AS_OTHER), (CHILDREN, AS_CHILD)):
+    for number, own_role, share in ((OTHERS, AS_OTHER, adult * other), (CHILDREN, AS_CHILD, 1 - adult)):
         if number == CHILDREN or has_other_adults(tables):
             drawn = _in_turn(tables, members_of(tables, number), homes, numbers[number].to_numpy(int), random)
-            parts += [(members(*own, OF_CHILD), own_role) for own in drawn]
+            people = pd.concat([members(*turn, OF_CHILD) for turn in drawn])
+            parts.append((_with_own_status(people, cells.assign(**{COUNT: amounts * share}), tables, random), own_role))
 
     everyone = pd.concat([part for part, _ in parts])
     home, role = everyone.index.to_numpy(), np.repeat([own for _, own in parts], [len(part) for part, _ in parts])
     result = with_roles(everyone.assign(**{WEIGHT: weight[home]}), np.arange(len(home)), home, role)
     result.insert(2, PERSON_ID, np.arange(1, len(result) + 1))
-    places = persons[zones].take(codes(persons, zones)[1]).reset_index(drop=True)
-    return Households(
-        result, persons.head(0).assign(reason=""), (*zones, *tables.shared), tuple(warnings_of(tables)), zones=places
-    )
+    place, example = codes(persons, zones)
+    places = persons[zones].take(example).reset_index(drop=True)
+    has_households = lookup(places, summed(first, zones, weight), 0) > 0
+    unmatched = persons[~has_households[place]].assign(reason=NO_ADULT).reset_index(drop=True)
+    return Households(result, unmatched, (*zones, *tables.shared), tuple(warnings_of(tables, cells)), zones=places)
+
+
+def _with_own_status(
+    members: pd.DataFrame, pool: pd.DataFrame, tables: HouseholdTables, random: np.random.Generator
+) -> pd.DataFrame:
+    """Members keep the first adult's columns of ``couple``, unless nobody in their role has those values."""
+    status, pool = description_of(tables).status, pool[pool[COUNT] > 0]
+    if not status or pool.empty or members.empty:
+        return members
+    is_odd = lookup(members, summed(pool, status, pool[COUNT]), 0) == 0
+    given = [*tables.attributes[:1], *tables.shared]
+    table = summed(pool, [*given, *status], pool[COUNT]).rename(columns={PERSONS: COUNT})
+    drawn = Conditional(table, given, 0).draw(members, random)
+    return members.assign(**{name: members[name].mask(is_odd, drawn[name].array) for name in status})
 
 
 def _first_adults(
-    persons: pd.DataFrame, tables: HouseholdTables, zones: list[str], random: np.random.Generator
+    cells: pd.DataFrame, heads: np.ndarray, tables: HouseholdTables, zones: list[str], random: np.random.Generator
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """One for each household, and its weight."""
-    own = [name for name in persons if name not in (PERSON_ID, WEIGHT)]
-    cells = summed(persons, own, persons[WEIGHT] if WEIGHT in persons else np.ones(len(persons)))
-    adult, other = adult_shares(tables, cells)
-    heads, paired = cells.pop(PERSONS).to_numpy() * adult * (1 - other), description_of(tables).lives_in_couple(cells)
+    """One for each household, and its weight. ``heads`` is how many of each cell are first adults or partners."""
+    paired = description_of(tables).lives_in_couple(cells)
     group, example = codes(cells.assign(**{OF_PARTNER: paired}), [*zones, *tables.shared, OF_PARTNER])
     pool = np.bincount(group, heads)
     of_group, weight = unit_rows(pool / (1 + paired[example]))
@@ -121,10 +149,16 @@ def _in_turn(
 def rescale(households: Households, targets: Sequence[pd.DataFrame]) -> Households:
     """Give each person the weight, nearest to the present one, under which the targets (a `Master`'s) hold.
 
-    Members of one household then differ in weight. A cell in which nobody was drawn cannot be met.
+    Members of one household then differ in weight. A cell in which nobody was drawn cannot be met, and gets a warning.
     """
     persons = households.persons
     keys = list(dict.fromkeys(name for target in targets for name in dimensions(target)))
     start = persons[keys].assign(**{PERSONS: persons.get(WEIGHT, 1.0)})
     fitted = fit_table(start, targets, importance=ranks(len(targets)), tolerance=1e-7).table
-    return replace(households, persons=persons.assign(**{WEIGHT: fitted[PERSONS]}))
+    warnings = households.warnings
+    empty = sum(
+        int(((own.iloc[:, -1] > 0) & (lookup(own, summed(start, dimensions(own)), 0) == 0)).sum()) for own in targets
+    )
+    if empty:
+        warnings += (f"nobody was drawn in {labels.counted(empty, 'positive target cell')}, so no weights meet those.",)
+    return replace(households, persons=persons.assign(**{WEIGHT: fitted[PERSONS]}), warnings=warnings)

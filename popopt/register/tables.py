@@ -11,7 +11,7 @@ import pandas as pd
 from popopt import labels
 from popopt.errors import InputError
 from popopt.register.estimation import Description, counted_tables
-from popopt.register.names import ADULT, CHILDREN, COUNT, INCOME, OF_CHILD, OF_PARTNER
+from popopt.register.names import ADULT, CHILDREN, COUNT, INCOME, OF_CHILD, OF_PARTNER, OTHER, OTHERS
 
 _INCOME = "income"
 
@@ -76,8 +76,19 @@ class HouseholdTables:
             is_of_nobody = table.empty and name in ("spouse", "child")
             if not (is_of_nobody or (((counts >= 0) & (counts < np.inf)).all() and counts.sum() > 0)):
                 raise InputError(f"the {name} table needs counts that are zero or more, and not all zero.")
+        self._require_outcomes()
         if self.income is not None and INCOME not in {*self.children, *self.child}:
             raise InputError(f"`income` is given, but no table has the column {INCOME}. Add it, or leave `income` out.")
+
+    def _require_outcomes(self) -> None:
+        for name in (name for name in (ADULT, OTHER) if name in self.adult):
+            values = labels.numbers(self.adult[name], "the adult table")
+            if not ((values >= 0) & (values <= 1)).all():
+                raise InputError(f"the adult table's {name} must be 1 for yes and 0 for no. Recode it.")
+        for name in (name for name in (CHILDREN, OTHERS) if name in self.children):
+            values = labels.numbers(self.children[name], "the children table")
+            if not ((values >= 0) & (values % 1 == 0)).all():
+                raise InputError(f"the children table's {name} must be whole numbers from 0. Give each its own row.")
 
     @classmethod
     def estimate(
