@@ -125,6 +125,14 @@ def test_a_child_joins_its_living_parent_though_a_step_parent_stays():
     assert homes_of(after(residents(*rows), dies(1))) == [[2], [3, 4]]
 
 
+def test_a_step_may_set_links_itself_and_partners_stay_mutual():
+    birth = Transition("b", effect="birth", where="age == 40", set={"age": 0, "mother_id": "person_id", "father_id": 0})
+    found = after(residents(*PATCHWORK), birth, Transition("s", where="age == 41", set={"partner_id": 0}))
+    assert links_of(found.loc[[6]]) == [[1, 0, 0]] and found["partner_id"].isna().all()
+    with pytest.raises(po.InputError, match="partner_id cannot be 5"):
+        after(residents(*PATCHWORK), Transition("s", where="age > 30", set={"partner_id": 5}))
+
+
 def test_a_match_links_partners_but_not_roommates_or_kin():
     strangers, siblings = (residents((1, 1, 30, 9, 0, 0), (2, 2, 31, mother, 0, 0)) for mother in (8, 9))
     assert after(strangers, Match("m"))["partner_id"].tolist() == [2, 1]

@@ -47,7 +47,7 @@ def adjust(existing: Residents, problem: Problem, zones: Sequence[Any] | None = 
     record = present.record
     lower, upper = _copies_allowed(problem, bounds, present)
     there = np.bincount(record + 1, minlength=len(lower) + 1)[1:]
-    if (present.zone < 0).any() or (record < 0).all():
+    if (present.zone < 0).any() or (record < 0).any():
         lower, upper = np.minimum(lower, there), np.maximum(upper, there)
     spare = np.maximum(np.minimum(there, upper) - lower, 0)
     present = replace(present, must_leave=_beyond(present, there - upper, random), source=record, spare=spare)

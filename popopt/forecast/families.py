@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from popopt import labels
+from popopt.column_names import LINKS
 from popopt.forecast.kin import FATHER, MOTHER, NOBODY, PARTNER, looked_up
 from popopt.forecast.world import World
 
@@ -18,13 +19,15 @@ _GENERATIONS = 3  # a dependant can be a parent too
 
 def bear(world: World, mothers: np.ndarray, values: Mapping[str, Any], event: str) -> np.ndarray:
     """A child for each, whose father is her partner. Returns their rows."""
-    columns = {labels.column_name(world.persons, name, "the persons"): own for name, own in values.items()}
+    names = [name for name in values if name not in LINKS]
+    columns = {labels.column_name(world.persons, name, "the persons"): values[name] for name in names}
     if world.weight is not None:
         columns.setdefault(world.weight, world.persons[world.weight].to_numpy()[mothers])
     rows = world.add_persons(pd.DataFrame(columns, range(len(mothers))), world.home[mothers], "births", event)
     kin, newborn = world.kin, world.serial[rows]
     kin.links[MOTHER][newborn] = world.serial[mothers]
     kin.links[FATHER][newborn] = kin.of(PARTNER, world.serial[mothers])
+    world.set_links(rows, values)
     return rows
 
 

@@ -176,6 +176,9 @@ class World:
     def assign(self, of: str, rows: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:
         """Set columns in some rows, making those that are new. Returns the rows that changed."""
         table, changed = self.table(of), np.zeros(len(rows), bool)
+        if of == "persons":
+            changed |= self.set_links(rows, values)
+            values = {name: new for name, new in values.items() if name not in LINKS}
         columns = {self._settable(of, name): pd.Series(new) for name, new in values.items()}
         if of == "households":
             for name in set(self.places.levels) & set(columns):
@@ -197,9 +200,28 @@ class World:
         setattr(self, of, table)
         return rows[changed]
 
+    def set_links(self, rows: np.ndarray, values: Mapping[str, Any]) -> np.ndarray:
+        """Those of the values that are links, as ids. Returns a mask of the rows whose links changed."""
+        kin, own, is_changed = self.kin, self.serial[rows], np.zeros(len(rows), bool)
+        for name, relation in zip(LINKS, RELATIONS, strict=True):
+            if name not in values:
+                continue
+            ids = labels.numbers(pd.Series(values[name]), name)
+            theirs = pd.Index(kin.ids).get_indexer(ids)
+            is_bad = ((theirs < 0) & (ids > 0)) | (theirs == own)
+            is_changed |= kin.of(relation, own) != theirs
+            if relation == PARTNER:
+                kin.part(own)
+                kin.pair(own[theirs >= 0], theirs[theirs >= 0])
+                is_bad |= (theirs >= 0) & ((self.rows_of(theirs) < 0) | (kin.of(PARTNER, theirs) != own))
+            kin.links[relation][own] = theirs
+            if is_bad.any():
+                raise InputError(f"the {name} cannot be {labels.some(ids[is_bad])}: unknown, one's own, or taken.")
+        return is_changed
+
     def _settable(self, of: str, name: str) -> str:
         found = labels.find_column(self.table(of), name)
-        if (found or name) in (self.id, self.person_id, *(LINKS if of == "persons" else ())):
+        if (found or name) in (self.id, self.person_id):
             raise InputError(f"{name!r} is an id, which no step may set.")
         if found is not None:
             return found

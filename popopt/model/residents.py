@@ -56,13 +56,16 @@ class Residents:
             raise InputError(f"there is no column of weights {self.weight!r}. {labels.suggest(self.weight, known)}")
 
     @staticmethod
-    def of(population: Residents) -> Residents:
-        """The plain tables of any population."""
+    def of(population: Any) -> Residents:
+        """The plain tables of any population, or of a result that has ``households`` and ``persons``."""
+        population = getattr(population, "residents", None) or population
         if not isinstance(population, Residents):
-            raise InputError(
-                f"a population is needed here, and not a {type(population).__name__}. Round a fit, take the "
-                "`residents` of a result, or put your own tables into popopt.Residents."
-            )
+            if not isinstance(getattr(population, "households", None), pd.DataFrame):
+                raise InputError(
+                    f"a population of households is needed here, and this {type(population).__name__} is none. Round "
+                    "a fit, form households, or put your own tables into popopt.Residents."
+                )
+            return Residents(population.households, population.persons)
         if type(population) is Residents:
             return population
         return Residents(
