@@ -56,7 +56,7 @@ def test_refused_by_name(run, tables, controls, words):
         ({"households": HOMES.replace("2,1,10", "2,1,-1")}, None, ["negative WGTP", "ids 2"]),
         ({"households": HOMES.replace("2,1,10", "2,1,")}, None, ["empty or negative WGTP", "ids 2"]),
         ({"households": HOMES.replace("2,1,10", "2,,10")}, None, ["empty PUMA", "ids 2"]),
-        ({"TAZ_control_data": TOTALS + "11,9,1,0,0,0\n12,1,,0,0,0\n"}, None, ["'size_1'", "1 empty cells"]),
+        ({"TAZ_control_data": TOTALS + "11,9,1,0,0,0\n12,1,,0,0,0\n"}, None, ["'size_1'", "1 empty cell is"]),
     ],
 )
 def test_what_populationsim_tolerates_runs_with_a_warning(run, tables, controls, words):

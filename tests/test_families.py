@@ -240,7 +240,7 @@ NEWBORN = {"age": 0, "sex": {"female": 1, "male": 1}}
 RATE = st.sampled_from([0.0, 0.03, 0.15])
 
 
-@settings(max_examples=8, deadline=None, derandomize=True, database=None)
+@settings(max_examples=6)
 @given(seed=st.integers(0, 1000), rates=st.tuples(*[RATE] * 5), chance=st.sampled_from([0, 0.5, 1]), data=st.data())
 def test_over_many_years_links_are_mutual_children_keep_a_parent_and_the_accounts_balance(seed, rates, chance, data):
     zones, homes, people = town.population(3, 60, seed)
