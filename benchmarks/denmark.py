@@ -108,19 +108,22 @@ def pipeline(start: np.ndarray, targets: dict[str, np.ndarray], municipality: np
     )
     denmark.households(200_000, 2).to_csv(folder / "data/household_sample.csv", index=False)
     (folder / "popopt.yaml").write_text((folder / "popopt.yaml").read_text().replace("start.csv", "start.parquet"))
-    cost = run_popopt(folder, folder / "output", "--format", "parquet")
-    record, cells = json.loads((folder / "output/run.json").read_text()), pd.read_csv(folder / "output/fit.csv")
-    row = {
-        "Persons": record["persons"],
+    interpreters = {"Now": sys.executable, "First release": peer_python("release")}
+    print_table(pd.DataFrame([{"Version": name} | run(folder, python) for name, python in interpreters.items()]))
+
+
+def run(folder: Path, python: Path | str) -> dict:
+    out = folder / "output"
+    shutil.rmtree(out, ignore_errors=True)
+    cost = run_popopt(folder, out, "--format", "parquet", python=python)
+    record, cells = json.loads((out / "run.json").read_text()), pd.read_csv(out / "fit.csv")
+    return {
         "Seconds": cost.seconds,
-        **{f"{stage} (s)": value for stage, value in record["times"].items()},
+        **{f"{stage} (s)": record["times"][stage] for stage in ("solve", "round", "households")},
         "MB": cost.megabytes,
+        "Target cells off by a person": int(((cells["result"] - cells["target"]).abs() >= 1).sum()),
+        "Unmatched": len(pd.read_csv(out / "unmatched.csv")),
     }
-    row |= {
-        "Cells off by a person or more": int(((cells["result"] - cells["target"]).abs() >= 1).sum()),
-        "Unmatched": len(pd.read_csv(folder / "output/unmatched.csv")),
-    }
-    print_table(pd.DataFrame([row]))
 
 
 if __name__ == "__main__":

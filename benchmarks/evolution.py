@@ -12,6 +12,7 @@ import popopt as po
 from popopt import forecast
 from popopt.examples import forecast as example
 from popopt.examples import town, write_example
+from popopt.formats.inputs import Places
 from popopt.formats.load import read_project
 
 ZONE_SIZE = 2500
@@ -20,7 +21,7 @@ ZONE_SIZE = 2500
 def evolve(households: int, years: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         write_example("forecast", folder)
-        contents, _ = read_project(Path(folder))
+        contents, _ = read_project(Path(folder), Places())
     zones, homes, people = town.population(households // ZONE_SIZE, ZONE_SIZE)
     homes, people = example.with_life(homes, people)
     # Every year is aligned to the first year's households by zone and size, and to 1% more households a year.

@@ -9,7 +9,7 @@ from regions import Region
 if __name__ == "__main__":
     rows, out = [], WORK / "scale"
     run_popopt(Region(2).project(), out)  # compiles the inner loops
-    for areas, pool in ((24, "0"), (24, "auto"), (240, "0"), (240, "auto"), (1000, "0")):
+    for areas, pool in ((24, "0"), (24, "auto"), (96, "0"), (96, "auto"), (1000, "0")):
         region = Region(areas)
         cost = run_popopt(region.project(), out, "--format", "parquet", "--pool", pool)
         record = json.loads((out / "run.json").read_text())

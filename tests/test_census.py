@@ -373,3 +373,10 @@ def test_damaged_outlines_cost_only_the_maps(make, copy):
     next(copy.rglob("cb_*.zip")).write_bytes(b"PK and no more")
     written = make(source=copy)
     assert any("no maps" in warning for warning in written.warnings) and len(tracts_of(written)) == 6
+
+
+def test_a_damaged_code_in_the_file_of_tracts_is_named(make, copy):
+    path = next(copy.rglob("*Tract_to*"))
+    path.write_text(path.read_text("utf-8").replace("01,003,040100", "01,3.0,4e4"), "utf-8")
+    with pytest.raises(po.InputError, match="TRACTCE is no code in data rows 4"):
+        make(source=copy)

@@ -96,7 +96,7 @@ def read_relationship(path: Path, places: Sequence[Place]) -> pd.DataFrame:
     """The tracts of the places' states as the census drew them, with their PUMAs."""
     widths = {"STATEFP": 2, "COUNTYFP": 3, "TRACTCE": 6, "PUMA5CE": 5}
     table = read_table(path, text=list(widths))
-    state, county, tract, puma = (labels.column(table, name).str.zfill(width) for name, width in widths.items())
+    state, county, tract, puma = (_codes(table, name).str.zfill(width) for name, width in widths.items())
     tracts = pd.DataFrame(
         {"tract": state + county + tract, "as_in_census": state + county + tract, "puma": state + puma}
     )
@@ -107,6 +107,16 @@ def read_relationship(path: Path, places: Sequence[Place]) -> pd.DataFrame:
                 f"{path.name} has no tract of {place.name}. Check its code: those of PUMAs change at each census."
             )
     return tracts
+
+
+def _codes(table: pd.DataFrame, name: str) -> pd.Series:
+    codes = labels.column(table, name).str.replace(r"\.0+$", "", regex=True)
+    if not (is_code := codes.str.fullmatch("[0-9]+").fillna(False).to_numpy(bool)).all():
+        rows = labels.some(np.flatnonzero(~is_code) + 1)
+        raise InputError(
+            f"{labels.source(table, 'the tracts')}: {name} is no code in data rows {rows}. Fetch it again."
+        )
+    return codes
 
 
 def chosen_tracts(

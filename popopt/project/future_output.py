@@ -117,7 +117,7 @@ def local_changes_section(
 
 
 def evolution_section(evolution: Evolution) -> Section:
-    accounts, events = evolution.accounts, evolution.events["event"].value_counts()
+    accounts, events = evolution.accounts, evolution.events["event"].value_counts().loc[lambda counts: counts > 0]
     first, last = accounts.iloc[0], accounts.iloc[-1]
     text = (
         f"Evolved from {first['persons_at_start']:,} persons to {last['persons_at_end']:,} "

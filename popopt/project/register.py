@@ -199,7 +199,8 @@ def _write(
     headline = {"Persons": round(total), "Zones": len(master.zones), "Cells of the master table": len(master.table)}
     notes = result.summary().splitlines()[1:]
     page = register_page(f"Register population: {job.source.name}", fit, notes, headline, job.warnings)
-    replace(page, sections=[*page.sections[:-1], *sections, page.sections[-1]]).write(folder.file("report.html"))
+    sections = [*page.sections[:-1], *sections, page.sections[-1]]
+    replace(page, sections=sections, description=contents.description).write(folder.file("report.html"))
     used = {"seed": settings.seed, "enumeration": "whole" if settings.is_whole else "fractional"}
     results = {
         "status": master.status,
