@@ -68,3 +68,15 @@ def copies(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """With so many copies of each position: the position that each copy is of, and its number from 0."""
     source = np.repeat(np.arange(len(counts)), counts)
     return source, np.arange(len(source)) - (np.cumsum(counts) - counts)[source]
+
+
+def tally(kind: np.ndarray, count: int) -> np.ndarray:
+    """How many rows have each of so many codes. A row with -1 has none."""
+    return np.bincount(kind + 1, minlength=count + 1)[1:]
+
+
+def rows_of_kinds(kind: np.ndarray, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each wanted code with each row that has it: the position in ``wanted``, and the row."""
+    sizes = np.bincount(kind, minlength=wanted.max(initial=-1) + 1)
+    position, turn = copies(sizes[wanted])
+    return position, np.argsort(kind, kind="stable")[(np.cumsum(sizes) - sizes)[wanted[position]] + turn]

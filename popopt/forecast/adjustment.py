@@ -22,7 +22,7 @@ from popopt.model.bounds import Bounds
 from popopt.model.residents import Residents
 from popopt.model.sample import Sample
 from popopt.output.layout import with_sample_names
-from popopt.row_keys import turns
+from popopt.row_keys import tally, turns
 from popopt.synthesis.fit import Fit
 from popopt.synthesis.problem import Problem
 
@@ -46,7 +46,7 @@ def adjust(existing: Residents, problem: Problem, zones: Sequence[Any] | None = 
     present = placed(residents, problem)
     record = present.record
     lower, upper = _copies_allowed(problem, bounds, present)
-    there = np.bincount(record + 1, minlength=len(lower) + 1)[1:]
+    there = tally(record, len(lower))
     if (present.zone < 0).any() or (record < 0).any():
         lower, upper = np.minimum(lower, there), np.maximum(upper, there)
     spare = np.maximum(np.minimum(there, upper) - lower, 0)
@@ -69,7 +69,7 @@ def migration(residents: Residents, problem: Problem, is_picked: np.ndarray, ran
     compiled, present = compiled_of(problem), placed(residents, problem)
     record = present.record
     lower, upper = _copies_allowed(problem, bounds, present)
-    there = np.bincount(record + 1, minlength=len(lower) + 1)[1:]
+    there = tally(record, len(lower))
     # A record's room for further copies is dealt among those of its copies that can be copied.
     is_source = is_picked & (present.zone >= 0)
     own, most = np.flatnonzero(is_source & (record >= 0)), np.full(len(record), np.inf)
@@ -126,7 +126,7 @@ def _copies_allowed(problem: Problem, bounds: Bounds, present: Present) -> tuple
     area, lower, upper = compiled.area_of_record, np.zeros(len(compiled.prior)), np.full(len(compiled.prior), np.inf)
     if bounds == Bounds():
         return lower, upper
-    inside = np.bincount(present.zone + 1, minlength=len(compiled.zones) + 1)[1:]
+    inside = tally(present.zone, len(compiled.zones))
     after = pd.Series(np.where(has_total(problem), compiled.size, inside)).groupby(compiled.area_of_zone).sum()
     outside = pd.Series(area[record[(present.zone < 0) & (record >= 0)]]).value_counts()
     rows = np.flatnonzero((area >= 0) & (compiled.prior > 0))

@@ -65,15 +65,12 @@ def _homes_after(world: World, rows: np.ndarray, homes: np.ndarray, is_taking: n
     after[rows], takes[rows] = homes, is_taking
     members = np.setdiff1d(world.members(world.home[rows]), rows)
     dependants = members[~world.is_adult()[members]]
-    before, mother, father = (
-        world.home[dependants],
-        world.at_home(MOTHER, dependants),
-        world.at_home(FATHER, dependants),
-    )
+    before = world.home[dependants]
+    parents = world.parents_at_home(dependants)
 
     taker = np.full(len(world.households), NOBODY)
     taker[world.home[takes[:-1]]] = np.flatnonzero(takes)
-    mother = np.where((mother < 0) & (father < 0), taker[before], mother)
+    mother, father = np.where((parents < 0).all(axis=0), taker[before], parents[0]), parents[1]
     for _ in range(_GENERATIONS):
         father_stays = looked_up(after, father) == before
         goes_with_father = (father >= 0) & ((mother < 0) | takes[father] | father_stays) & ~takes[mother]

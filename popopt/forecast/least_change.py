@@ -13,7 +13,7 @@ from popopt.compile.arrays import Compiled
 from popopt.errors import InfeasibleError
 from popopt.forecast.change_search import Allowance, Moves, Search, shares
 from popopt.rounding.area import systematic
-from popopt.row_keys import distinct_rows, runs, turns
+from popopt.row_keys import distinct_rows, runs, tally, turns
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ def least_change(compiled: Compiled, present: Present, pool: Pool, random: np.ra
     free = free[np.argsort(present.rank[free])]
     stock = stock_of_row[present.source[free]] if np.isfinite(most).any() else np.full(len(free), -1)
     record = present.record[free]
-    is_limited = np.append(present.spare < np.bincount(record + 1, minlength=len(present.spare) + 1)[1:], False)
+    is_limited = np.append(present.spare < tally(record, len(present.spare)), False)
     record = np.where(is_limited[record], record, -1)
     first, kind = distinct_rows(present.zone[free], stock, record, present.incidence[free])
     zone, counts = present.zone[free[first]], np.bincount(kind)
@@ -82,7 +82,7 @@ def least_change(compiled: Compiled, present: Present, pool: Pool, random: np.ra
     is_leaving, shuffled = present.must_leave.copy(), random.permutation(len(free))
     gone = free[shuffled[turns(kind[shuffled]) < amounts[kind[shuffled]]]]
     is_leaving[gone] = True
-    room = pool.most + np.bincount(present.source[gone] + 1, minlength=len(pool.most) + 1)[1:]
+    room = pool.most + tally(present.source[gone], len(pool.most))
     arriving = np.repeat(np.arange(len(first), len(amounts)), amounts[len(first) :])
     source = np.zeros(len(arriving), int)
     for rows, own in zip(runs(stock_of_row[usable]), runs(moves.stock[arriving], len(example)), strict=True):

@@ -14,7 +14,7 @@ from popopt.forecast.kin import FATHER, MOTHER, NOBODY, PARTNER, RELATIONS, Kin
 from popopt.forecast.world import World, pair_scope
 from popopt.memory import require_memory
 from popopt.model.expression import Expression
-from popopt.row_keys import copies, joint_key, turns
+from popopt.row_keys import joint_key, rows_of_kinds, turns
 
 _HEADS, _PARTNERS, _CHILD = ("head", "first_adult"), ("partner", "spouse"), "child"
 _KNOWN_ROLES = (*_HEADS, *_PARTNERS, _CHILD, "other_adult", "other", "roommate")
@@ -158,10 +158,10 @@ class _Pairs:
     def __init__(self, world: World, links: Links) -> None:
         self.world, self.links, self.is_adult = world, links, world.is_adult()
         adults = np.flatnonzero(self.is_adult)
-        adults, counts = adults[np.argsort(world.home[adults], kind="stable")], world.count(self.is_adult).astype(int)
-        require_memory(80 * counts[world.home].sum(), "inferring links in households this large", "Give the links.")
-        one, turn = copies(counts[world.home])
-        other = adults[(np.cumsum(counts) - counts)[world.home[one]] + turn]
+        pairs = world.count(self.is_adult)[world.home].sum()
+        require_memory(80 * pairs, "inferring links in households this large", "Give the links.")
+        one, position = rows_of_kinds(world.home[adults], world.home)
+        other = adults[position]
         self.one, self.other = one[one != other], other[one != other]
         age = labels.find_column(world.persons, "age")
         is_known = age is not None and world.persons[age].dtype.kind in "iuf"

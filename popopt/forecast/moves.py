@@ -109,6 +109,6 @@ class Match(Step):
         scores = (scores + scores.T) / 2
         odds, found = np.exp(scores - np.max(scores, initial=-1e300)), [np.zeros((0, 2), int)]
         for own in runs(codes(seekers, [self.within] if self.within else [])[0]):
-            pairs = own[pair(odds, kind[own], None, random)]
+            pairs = own[pair(odds, kind[own], random)]
             found.append(pairs[np.isfinite(scores[kind[pairs[:, 0]], kind[pairs[:, 1]]])])
         return rows[np.concatenate(found)]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from popopt.errors import InputError
 from popopt.forecast.families import move
-from popopt.forecast.kin import FATHER, MOTHER, NOBODY, PARTNER
+from popopt.forecast.kin import NOBODY, PARTNER
 from popopt.forecast.world import World
 
 _PARENT, _AT_HOME, _GRANDPARENT, _SIBLING, _AUNT = range(5)  # the order in which they are asked
@@ -19,7 +19,7 @@ def bury(world: World, rows: np.ndarray, event: str, random: np.random.Generator
     is_dead[rows] = True
     members = world.members(world.home[rows])
     children = members[~world.is_adult()[members] & ~is_dead[members]]
-    parents = np.array([world.at_home(MOTHER, children), world.at_home(FATHER, children)])
+    parents = world.parents_at_home(children)
     is_orphan = is_dead[parents].any(axis=0) & (is_dead[parents] | (parents < 0)).all(axis=0)
     lost = parents.max(axis=0)[is_orphan]
     step_parent, orphans = world.at_home(PARTNER, lost), world.serial[children[is_orphan]]
@@ -34,7 +34,7 @@ def settle(world: World, random: np.random.Generator) -> None:
     if len(children := np.flatnonzero(adults[world.home] == 0)):
         if not adults.any():
             raise InputError("children are left with no adult in the whole region. Check `adult`, and the rates.")
-        on_their_own = children[(world.at_home(MOTHER, children) < 0) & (world.at_home(FATHER, children) < 0)]
+        on_their_own = children[(world.parents_at_home(children) < 0).all(axis=0)]
         _to_kin(world, on_their_own, random)
         _to_strangers(world, adults > 0, random)
     world.dissolve_empty_households()

@@ -76,9 +76,9 @@ def zones_to_fill(
     if zones is not None:
         problem = within(problem, zones)
     known = compiled_of(problem).zones.iloc[:, -1]
-    is_filled = has_total(problem) if has_total(problem).any() and zones is None else has_target(problem)
-    if zones is None:
-        is_filled = is_filled & has_target(problem, names)
+    is_filled = has_target(problem, names if zones is None else None)
+    if zones is None and (is_totalled := has_total(problem)).any():
+        is_filled &= is_totalled
     if not is_filled.any() or (zones is not None and not is_filled.all()):
         raise InputError(
             f"no target says how many live in {known.name} {labels.some(known[~is_filled])}. "

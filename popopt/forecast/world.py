@@ -19,7 +19,7 @@ from popopt.forecast.new_columns import warning_of_new_column
 from popopt.forecast.places import Places
 from popopt.model.expression import Expression, Scope
 from popopt.model.residents import Residents, owners_of, people_of
-from popopt.row_keys import copies, joint_key, turns
+from popopt.row_keys import joint_key, rows_of_kinds, turns
 
 Values = Mapping[str, Any]  # by column: an expression, a number, or the chances of some labels
 OTHER = "other_"
@@ -112,6 +112,10 @@ class World:
         found = self.relative(relation, rows)
         return np.where(looked_up(self.home, found) == self.home[rows], found, NOBODY)
 
+    def parents_at_home(self, rows: Any = slice(None)) -> np.ndarray:
+        """(2, rows) the mother and the father, as `at_home` gives them."""
+        return np.array([self.at_home(MOTHER, rows), self.at_home(FATHER, rows)])
+
     def scope(self, of: str, rows: np.ndarray | None = None) -> Scope:
         """A person also sees the household's columns and those of relatives."""
         size = len(self.table(of))
@@ -143,7 +147,7 @@ class World:
         if name == "has_partner":
             return pd.Series(self.kin.of(PARTNER, self.serial) >= 0)
         if name == "lives_with_parent":
-            return pd.Series((self.at_home(MOTHER) >= 0) | (self.at_home(FATHER) >= 0))
+            return pd.Series((self.parents_at_home() >= 0).any(axis=0))
         if name == "is_first_adult":
             is_adult = self.is_adult()
             return pd.Series(is_adult & (turns(np.where(is_adult, self.home, NOBODY)) == 0))
@@ -265,9 +269,7 @@ class World:
 
     def arrive(self, like: np.ndarray, event: str) -> np.ndarray:
         """Copies of some households, with their persons and the links among those. Returns their rows."""
-        sizes, by_home = self.count(), np.argsort(self.home, kind="stable")
-        copy, turn = copies(sizes[like])
-        source = by_home[(np.cumsum(sizes) - sizes)[like][copy] + turn]
+        copy, source = rows_of_kinds(self.home, like)
         relatives = {relation: self.at_home(relation, source) for relation in RELATIONS}
         homes = self.new_households(like)
         rows = self.add_persons(self.persons.take(source), homes[copy], "arrivals", event)

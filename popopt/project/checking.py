@@ -12,7 +12,7 @@ from popopt.compile.arrays import Compiled
 from popopt.compile.compiler import compiled_of
 from popopt.compile.plain import require_totals
 from popopt.errors import Findings, no_effect
-from popopt.forecast.adjustment import NO_RECORDS, placed, records_of, unbounded
+from popopt.forecast.adjustment import NO_RECORDS, placed, unbounded
 from popopt.forecast.enumeration import model_table, modelled
 from popopt.forecast.evolution import nobody_of
 from popopt.forecast.exchange import zones_of
@@ -126,11 +126,13 @@ def _plan_local_change(change: LocalChange, plans: Plans, job: Job) -> None:
         return
     problem = plans.adjusted[change.name] = settings.prepared(change.problem)
     require_totals(problem, "the mode adjust")
-    job.warn(faults_of(unbounded(problem)), subject)
+    searched = unbounded(problem)
+    job.warn(faults_of(searched), subject)
     if change.existing is not None:
-        if (placed(change.existing, unbounded(problem)).zone < 0).all():
+        present = placed(change.existing, searched)
+        if (present.zone < 0).all():
             job.warn(["none of its households lives in a zone that it has targets for, so all are new."], subject)
-        if problem.bounds != Bounds() and (records_of(change.existing, problem) < 0).all():
+        if problem.bounds != Bounds() and (present.record < 0).all():
             job.warn([NO_RECORDS], subject)
     is_set = {
         "borrow": problem.borrow,

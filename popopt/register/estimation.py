@@ -12,7 +12,7 @@ import pandas as pd
 from popopt import labels
 from popopt.errors import InputError
 from popopt.model.expression import Expression, Scope
-from popopt.register.frames import PERSONS, summed
+from popopt.register.frames import PERSONS, counted, summed
 from popopt.register.names import (
     ADULT,
     AS_CHILD,
@@ -115,15 +115,11 @@ def counted_tables(
     of_members = [*with_others, OF_SIBLING + age, *(OF_CHILD + name for name in attributes)]
     of_couples = [*attributes, *(OF_PARTNER + name for name in attributes)]
     return {
-        "adult": _counted(people.assign(**{COUNT: 1.0}), [*columns, ADULT, *with_others]),
-        "spouse": _counted(homes[partner >= 0].assign(**{COUNT: 1.0}), of_couples),
-        "children": _counted(homes, [*description.of_households, *([OTHERS] if with_others else []), CHILDREN]),
-        "child": _counted(members, [*description.of_households, *of_members]),
+        "adult": counted(people.assign(**{COUNT: 1.0}), [*columns, ADULT, *with_others]),
+        "spouse": counted(homes[partner >= 0].assign(**{COUNT: 1.0}), of_couples),
+        "children": counted(homes, [*description.of_households, *([OTHERS] if with_others else []), CHILDREN]),
+        "child": counted(members, [*description.of_households, *of_members]),
     }
-
-
-def _counted(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
-    return summed(table, columns, table[COUNT]).rename(columns={PERSONS: COUNT})
 
 
 def _roles(people: pd.DataFrame, home: np.ndarray, is_adult: np.ndarray, description: Description) -> np.ndarray:

@@ -115,7 +115,7 @@ class Formation:
         for own in filter(len, self._by_group(seeking)):
             present, kind = np.unique(self.type_of_case[self.case[seeking[own]]], return_inverse=True)
             affinities = close[np.ix_(present, present)]
-            pairs = pair(affinities, kind, None, self.random)
+            pairs = pair(affinities, kind, self.random)
             found.append(seeking[own[pairs[affinities[kind[pairs[:, 0]], kind[pairs[:, 1]]] > 0]]])
         first, partner = np.concatenate(found).T
         self.fault[seeking] = _NO_PARTNER

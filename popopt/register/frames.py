@@ -11,6 +11,7 @@ import pandas as pd
 from popopt import labels
 from popopt.errors import InputError
 from popopt.model.labelled import as_series
+from popopt.register.names import COUNT
 from popopt.row_keys import codes, copies
 
 PERSONS = "persons"
@@ -41,6 +42,11 @@ def summed(table: pd.DataFrame, columns: Sequence[str], weights: Any = None) -> 
     kind, row = codes(table, columns)
     total = np.bincount(kind, table[PERSONS] if weights is None else weights, len(row))
     return table[list(columns)].take(row).reset_index(drop=True).assign(**{PERSONS: total})
+
+
+def counted(table: pd.DataFrame, columns: Sequence[str]) -> pd.DataFrame:
+    """As `summed`, for a household table and its ``count``."""
+    return summed(table, columns, table[COUNT]).rename(columns={PERSONS: COUNT})
 
 
 def lookup(rows: pd.DataFrame, table: pd.DataFrame, default: float = np.nan) -> np.ndarray:

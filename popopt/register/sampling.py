@@ -12,7 +12,7 @@ from popopt import labels
 from popopt.column_names import PERSON_ID, WEIGHT
 from popopt.errors import InputError
 from popopt.register.conditional import Conditional
-from popopt.register.frames import PERSONS, dimensions, lookup, ranks, summed, unit_rows
+from popopt.register.frames import PERSONS, counted, dimensions, lookup, ranks, summed, unit_rows
 from popopt.register.households import Households, with_roles, zone_columns
 from popopt.register.names import (
     AS_CHILD,
@@ -96,8 +96,7 @@ def _with_own_status(
         return members
     is_odd = lookup(members, summed(pool, status, pool[COUNT]), 0) == 0
     given = [*tables.attributes[:1], *tables.shared]
-    table = summed(pool, [*given, *status], pool[COUNT]).rename(columns={PERSONS: COUNT})
-    drawn = Conditional(table, given, 0).draw(members, random)
+    drawn = Conditional(counted(pool, [*given, *status]), given, 0).draw(members, random)
     return members.assign(**{name: members[name].mask(is_odd, drawn[name].array) for name in status})
 
 

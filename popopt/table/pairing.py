@@ -9,48 +9,38 @@ from popopt.compiled_code import kernel
 _SWEEPS, _SWAPS = 60, 30
 
 
-def pair(affinities: np.ndarray, left: np.ndarray, right: np.ndarray | None, random: np.random.Generator) -> np.ndarray:
-    """(pairs, 2) positions in ``left`` and ``right``, which list types. With no ``right``, within ``left``.
+def pair(affinities: np.ndarray, types: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """(pairs, 2) positions in ``types``, which has each person's.
 
     The plan M minimises ``sum of M log(M / affinity) - M`` with the counts of the types as its margins, by Sinkhorn's
     scaling. Pairs are drawn from it without replacement. The last have little choice, so random exchanges of partners
     follow, accepted by Metropolis's rule on the affinities.
     """
-    others = left if right is None else right
-    supply, demand = np.bincount(left, minlength=len(affinities)), np.bincount(others, minlength=affinities.shape[1])
-    floored, scale = np.maximum(affinities, 1e-12), np.ones(len(demand))
+    counts = np.bincount(types, minlength=len(affinities))
+    floored, scale = np.maximum(affinities, 1e-12), np.ones(len(counts))
     for _ in range(_SWEEPS):
-        rows = supply / np.maximum(floored @ scale, 1e-300)
-        scale = np.sqrt(scale * rows) if right is None else demand / np.maximum(rows @ floored, 1e-300)
-    order = random.permutation(len(others))
-    pool = order[np.argsort(others[order], kind="stable")]
-    turns = order if right is None else random.permutation(len(left))
-    pairs = _draw(
-        floored, scale / np.maximum(demand, 1), left, turns, pool, demand, right is None, random.random(len(left))
-    )
-    _exchange(floored, left, others, pairs, right is None, random.random((_SWAPS * len(pairs), 3)))
+        scale = np.sqrt(scale * (counts / np.maximum(floored @ scale, 1e-300)))
+    order = random.permutation(len(types))
+    pool = order[np.argsort(types[order], kind="stable")]
+    pairs = _draw(floored, scale / np.maximum(counts, 1), types, order, pool, counts, random.random(len(types)))
+    _exchange(floored, types, pairs, random.random((_SWAPS * len(pairs), 3)))
     return pairs
 
 
 @kernel
 def _draw(
-    affinities: np.ndarray, scale: np.ndarray, left: np.ndarray, turns: np.ndarray, pool: np.ndarray,
-    counts: np.ndarray, same: bool, uniforms: np.ndarray,
+    affinities: np.ndarray, scale: np.ndarray, types: np.ndarray, turns: np.ndarray, pool: np.ndarray,
+    counts: np.ndarray, uniforms: np.ndarray,
 ) -> np.ndarray:  # fmt: skip
     left_over, ends = counts.copy(), np.cumsum(counts)
-    pairs, made, taken, running = (
-        np.empty((len(left), 2), np.int64),
-        0,
-        np.zeros(len(pool), np.bool_),
-        np.empty(len(counts)),
-    )
+    pairs, made = np.empty((len(types), 2), np.int64), 0
+    taken, running = np.zeros(len(pool), np.bool_), np.empty(len(counts))
     for person in turns:
-        if same:
-            if taken[person]:
-                continue
-            taken[person] = True
-            left_over[left[person]] -= 1
-        total, row = 0.0, affinities[left[person]]
+        if taken[person]:
+            continue
+        taken[person] = True
+        left_over[types[person]] -= 1
+        total, row = 0.0, affinities[types[person]]
         for kind in range(len(counts)):
             total += row[kind] * scale[kind] * left_over[kind]
             running[kind] = total
@@ -65,13 +55,11 @@ def _draw(
 
 
 @kernel
-def _exchange(
-    affinities: np.ndarray, left: np.ndarray, right: np.ndarray, pairs: np.ndarray, same: bool, uniforms: np.ndarray
-) -> None:
+def _exchange(affinities: np.ndarray, types: np.ndarray, pairs: np.ndarray, uniforms: np.ndarray) -> None:
     for step in range(len(uniforms)):
         one, other = int(uniforms[step, 0] * len(pairs)), int(uniforms[step, 1] * len(pairs))
-        if same and step % 2:
+        if step % 2:
             pairs[one, 0], pairs[one, 1] = pairs[one, 1], pairs[one, 0]
-        a, b, c, d = left[pairs[one, 0]], right[pairs[one, 1]], left[pairs[other, 0]], right[pairs[other, 1]]
+        a, b, c, d = types[pairs[one, 0]], types[pairs[one, 1]], types[pairs[other, 0]], types[pairs[other, 1]]
         if uniforms[step, 2] * affinities[a, b] * affinities[c, d] < affinities[a, d] * affinities[c, b]:
             pairs[one, 1], pairs[other, 1] = pairs[other, 1], pairs[one, 1]
