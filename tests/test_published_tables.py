@@ -234,6 +234,32 @@ def test_a_statistical_packages_sample(tmp_path, kind):
         po.read_table(path)
 
 
+def transport_file(path, version):
+    """30 rows of 11 bytes. They fill four records of 80 bytes, and 10 bytes of a fifth."""
+    frame = pd.DataFrame({"id": range(1, 31), "code": "abc"}).astype({"id": float})
+    pyreadstat.write_xport(frame, str(path), file_format_version=version)
+    assert po.read_table(path)["id"].tolist() == list(range(1, 31))
+    return path.read_bytes()
+
+
+@pytest.mark.parametrize("version", [5, 8])
+@pytest.mark.parametrize("bytes_lost", [80, 81, 160, 290], ids=["a record", "more", "two records", "after a row"])
+def test_a_sas_transport_file_that_is_cut_short_is_refused(tmp_path, version, bytes_lost):
+    path = tmp_path / "sample.xpt"
+    path.write_bytes(transport_file(path, version)[:-bytes_lost])
+    with pytest.raises(po.InputError, match=r"sample\.xpt.*not a sound"):
+        po.read_table(path)
+
+
+@pytest.mark.parametrize("version", [5, 8])
+def test_a_sas_transport_file_of_two_tables_is_refused(tmp_path, version):
+    path = tmp_path / "sample.xpt"
+    one_table = transport_file(path, version)
+    path.write_bytes(one_table + one_table[240:])  # the first three records head the file
+    with pytest.raises(po.InputError, match="holds 2 SAS tables"):
+        po.read_table(path)
+
+
 def test_the_census_bureaus_own_files(data):
     folder = data / "census/formats"
     for path in [*folder.glob("data_census_gov/ACS*"), *folder.glob("data_census_gov/fairfax_2018*")]:

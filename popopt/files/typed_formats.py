@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow as pa
@@ -16,6 +17,7 @@ import pyarrow.compute as pc
 
 from popopt import labels
 from popopt.errors import InputError
+from popopt.files import sas_transport
 from popopt.files.columns import chosen_columns, frame_of
 from popopt.files.options import ReadOptions
 
@@ -30,8 +32,12 @@ def typed_reader(data: bytes) -> Reader | None:
         return _parquet
     if data.startswith(b"<stata_dta>") or _OLD_STATA.match(data):
         return _stata
-    if data.startswith((b"$FL2", b"$FL3", _SAS_DATA, b"HEADER RECORD*******LIB")):
-        return _spss_or_sas
+    if data.startswith((b"$FL2", b"$FL3")):
+        return _spss
+    if data.startswith(_SAS_DATA):
+        return _sas
+    if data.startswith(sas_transport.FILE_HEADER):
+        return _sas_transport
     return None
 
 
@@ -100,26 +106,40 @@ def _stata(data: bytes, options: ReadOptions, notes: list[str]) -> pa.Table:
     return _of_statistical_package(frame, has_labels, notes)
 
 
-def _spss_or_sas(data: bytes, options: ReadOptions, notes: list[str]) -> pa.Table:
+def _spss(data: bytes, options: ReadOptions, notes: list[str]) -> pa.Table:
+    frame, described = _through_pyreadstat("read_sav", data, options)
+    return _of_statistical_package(frame, bool(described.variable_value_labels), notes)
+
+
+def _sas(data: bytes, options: ReadOptions, notes: list[str]) -> pa.Table:
+    frame, described = _through_pyreadstat("read_sas7bdat", data, options)
+    return _of_statistical_package(frame, bool(described.variable_value_labels), notes)
+
+
+def _sas_transport(data: bytes, options: ReadOptions, notes: list[str]) -> pa.Table:
+    sas_transport.require_one_table(data)
+    frame, described = _through_pyreadstat("read_xport", data, options)
+    sas_transport.require_all_rows(data, len(frame), sum(described.variable_storage_width.values()))
+    return _of_statistical_package(frame, bool(described.variable_value_labels), notes)
+
+
+def _through_pyreadstat(function: str, data: bytes, options: ReadOptions) -> tuple[pd.DataFrame, Any]:
+    """The table, and pyreadstat's description of it."""
     try:
         import pyreadstat
     except ImportError:
         raise InputError(
             "reading SPSS and SAS needs pyreadstat. Install popopt with the extra `stats` or `all`."
         ) from None
-    read: Callable = pyreadstat.read_xport
-    if data.startswith((b"$FL", _SAS_DATA)):
-        read = pyreadstat.read_sav if data.startswith(b"$FL") else pyreadstat.read_sas7bdat
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "table")
         path.write_bytes(data)
         try:
-            frame, described = read(str(path), encoding=options.encoding)
+            return getattr(pyreadstat, function)(str(path), encoding=options.encoding)
         except Exception as error:  # not every version of pyreadstat gives its errors a public name
             raise InputError(
                 f"it is not a sound SPSS or SAS file ({error}). Save it again, or set `encoding`."
             ) from None
-    return _of_statistical_package(frame, bool(described.variable_value_labels), notes)
 
 
 def _of_statistical_package(frame: pd.DataFrame, has_labels: bool, notes: list[str]) -> pa.Table:
