@@ -124,7 +124,7 @@ def test_downloads_from_data_census_gov_give_the_same_project(make, copy):
         table, code = pd.read_csv(path, sep="|"), path.stem[-6:].upper()
         table.columns = table.columns.str.replace(r"_([EM])(\d+)", r"_\2\1", regex=True)
         for level, rows in table.groupby(table["GEO_ID"].str[:3]):
-            header, *lines = rows.to_csv(index=False, lineterminator=",\n").splitlines(True)
+            header, *lines = (f"{line},\n" for line in rows.to_csv(index=False).splitlines())
             labels = "Geography," + "Estimate!!Total:," * (table.shape[1] - 1) + "\n"
             with zipfile.ZipFile(copy / f"ACSDT5Y2023.{code}_{level}.zip", "w") as archive:
                 archive.writestr(f"ACSDT5Y2023.{code}-Data.csv", "".join(["\ufeff", header, labels, *lines]))
