@@ -52,6 +52,8 @@ def measured(command: list, log: Path, cwd: Path | None = None, cores: int = 1, 
         "import resource, subprocess, sys; code = subprocess.call(sys.argv[2:]); "
         "open(sys.argv[1], 'w').write(str(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)); sys.exit(code)"
     )
+    # pip has compiled a peer's modules. Those of a checkout must not be compiled anew in every run.
+    environment["PYTHONDONTWRITEBYTECODE"] = ""
     with log.open("w") as file:
         began = time.perf_counter()
         code = subprocess.call(
