@@ -234,6 +234,16 @@ def test_a_statistical_packages_sample(tmp_path, kind):
         po.read_table(path)
 
 
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+@pytest.mark.parametrize("title", ["", "Households by zone\n\n"])
+def test_a_header_of_150_000_characters(tmp_path, delimiter, title):
+    names = [f"c{number}".ljust(499, "x") for number in range(300)]
+    frame = pd.DataFrame(np.arange(900).reshape(3, 300), columns=names)
+    path = tmp_path / "wide.csv"
+    path.write_text(title + frame.to_csv(index=False, sep=delimiter))
+    assert po.read_table(path).to_dict("list") == frame.to_dict("list")
+
+
 def transport_file(path, version):
     """30 rows of 11 bytes. They fill four records of 80 bytes, and 10 bytes of a fifth."""
     frame = pd.DataFrame({"id": range(1, 31), "code": "abc"}).astype({"id": float})

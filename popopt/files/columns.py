@@ -95,6 +95,8 @@ def _series(array: pa.Array) -> Any:
 
 
 def _replaced(values: pa.Array, texts: Any, by: str | None) -> pa.Array:
+    if not texts:
+        return values
     return pc.if_else(pc.is_in(values, pa.array(texts, pa.string())), by, values)
 
 

@@ -7,6 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -23,7 +24,7 @@ from popopt.files.published import Header, Row, find_footnotes, find_header, is_
 
 _DELIMITERS = ",;\t|"
 _PEEK = 100  # rows in which the header is sought
-_OPENING = 100_000  # bytes in which the delimiter is sought
+_OPENING = 100_000  # bytes in which the delimiter is sought, at the least
 _TAILS = (4_000, 400_000)  # bytes in which footnotes are sought: the second only if the first has no data
 _HASHED = re.compile(rb"^#.*\n?", re.MULTILINE)
 _ENDING_COMMENT = re.compile(rb'^((?:[^"#\n]|"[^"\n]*")++)#.*', re.MULTILINE)
@@ -46,7 +47,7 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Sheet
     delimiter = options.delimiter
     if declared := re.match(rb'"?sep=([^\n"])"?[,;]*\n', data, re.IGNORECASE):
         delimiter, data = delimiter or declared[1].decode("latin-1"), data[declared.end() :]
-    uncommented = _HASHED.sub(b"", data[:_OPENING].decode(errors="ignore").encode())
+    uncommented = _HASHED.sub(b"", _opening(data))
     delimiter = delimiter or _likeliest_delimiter(uncommented if uncommented.strip() else data)
     if len(delimiter) != 1 or not delimiter.isascii() or delimiter in '"\r\n\0':
         raise InputError(f"{delimiter!r} cannot separate fields. Set `delimiter` to one character, such as ';'.")
@@ -66,6 +67,14 @@ def read_delimited(data: bytes, options: ReadOptions, notes: list[str]) -> Sheet
     is_published = header.has_preamble or header.is_of_census_bureau
     sheet = Sheet(names, columns, delimiter, is_published, header.is_of_census_bureau)
     return _with_dimensions_apart(sheet) if names and _EUROSTAT_CORNER.fullmatch(str(names[0])) else sheet
+
+
+def _opening(data: bytes) -> bytes:
+    """The first lines, whole. One line of a wide table may be longer than `_OPENING`."""
+    file = io.BytesIO(data)
+    lines = file.readlines(_OPENING)
+    lines += islice(file, max(_PEEK - len(lines), 0))
+    return b"".join(lines)
 
 
 def _rows(data: bytes, delimiter: str, start: int = 0) -> Iterator[Row]:
@@ -114,7 +123,10 @@ def _usual_width(rows: list[Row]) -> tuple[int, int]:
 
 def _likeliest_delimiter(data: bytes) -> str:
     def merit(delimiter: str) -> tuple[int, bool, int]:
-        rows = _head(data, delimiter)
+        rows = []
+        with suppress(InputError):  # with a wrong delimiter, a long line is more than a field may hold
+            for row in islice(_rows(data, delimiter), _PEEK):
+                rows.append(row)
         times, width = _usual_width(rows)
         if times < min(2, len(rows)) and len(rows[0].cells) == 1:
             times = 0  # one label that holds it, in a table of one column

@@ -124,8 +124,9 @@ def _stands_apart(row: Row, below: list[Row]) -> bool:
 
 def _figure_columns(rows: list[Row]) -> list[int]:
     columns = []
+    of_several_cells = [row for row in rows if len(row.filled) > 1]
     for position in range(max((len(row.cells) for row in rows), default=0)):
-        cells = [row.at(position) for row in rows if len(row.filled) > 1]
+        cells = [row.at(position) for row in of_several_cells]
         if sum(map(is_figure, cells)) >= max(sum(map(is_word, cells)), 1):
             columns.append(position)
     return columns

@@ -42,8 +42,9 @@ def typed_reader(data: bytes) -> Reader | None:
 
 
 def typed_frame(table: pa.Table, options: ReadOptions) -> pd.DataFrame:
-    kept = [position for position, name in enumerate(table.column_names) if not name.startswith("__index_level_")]
-    names = [table.column_names[position].strip() for position in kept]
+    stored_names = table.column_names  # pyarrow lists them anew each time it is asked
+    kept = [position for position, name in enumerate(stored_names) if not name.startswith("__index_level_")]
+    names = [stored_names[position].strip() for position in kept]
     if len(set(names)) < len(names):
         twice = dict.fromkeys(name for name in names if names.count(name) > 1)
         raise InputError(f"its columns repeat {labels.some(twice)}. Rename them.")
