@@ -17,6 +17,7 @@ from popopt.files.delimited import Sheet
 from popopt.files.options import ReadOptions
 
 _PLAIN_INTEGER = r"^(0|-?[1-9]\d{0,17})$"
+_PLAIN_OR_EMPTY = r"^(0|[1-9]\d{0,17}|-[1-9]\d{0,7})?$"  # no negative as long as a `_CENSUS_NUMBER`
 _CENSUS_NUMBER = r"^-(2{9}|3{9}|5{9}|6{9}|8{9}|9{9})"
 
 
@@ -38,18 +39,22 @@ class _Column:
 
 def to_frame(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
     as_text, as_numbers = (chosen_columns(sheet.names, own) for own in (options.text, options.numbers))
-    columns = []
+    arrays, columns = list(sheet.columns), {}
     for position, (name, array) in enumerate(zip(sheet.names, sheet.columns, strict=True)):
+        coded = array.dictionary_encode()
+        if name not in as_text and (whole := _plain_whole_numbers(coded, options)) is not None:
+            arrays[position] = whole
+            continue
         is_key = position == 0 or labels.find_column(options.keys, name) is not None
         is_published = (options.counts or sheet.is_published) and not options.plain
         may_be_coded = name in as_numbers or (is_published and not is_key)
-        columns.append(_column(name, array, options, name in as_text, may_be_coded, sheet.is_of_census_bureau))
-    written = [column.written for column in columns if column.marks]
+        columns[position] = _column(name, coded, options, name in as_text, may_be_coded, sheet.is_of_census_bureau)
+    written = [column.written for column in columns.values() if column.marks]
     usual = "." if options.as_pandas and sheet.delimiter == "," else None
     mark = options.decimal or usual or notation.decimal_mark(written, sheet.delimiter, options.counts, notes)
-    arrays, spelled = [], {}
+    spelled = {}
     remarks: dict[str, dict[str, list[Any]]] = defaultdict(lambda: defaultdict(list))
-    for column in columns:
+    for position, column in columns.items():
         # A column that can be read in one way alone is read so, even if the rest of the file differs.
         own_mark = column.marks if len(column.marks) == 1 and options.decimal is None else mark
         numbers = _numbers(column, own_mark) if own_mark in column.marks else None
@@ -57,9 +62,9 @@ def to_frame(sheet: Sheet, options: ReadOptions, notes: list[str]) -> pd.DataFra
             raise InputError(f"column {column.name!r} is listed under `numbers`, and holds text. Correct either.")
         if numbers is None or (column.name not in as_numbers and _would_merge(column, numbers, own_mark)):
             # An apostrophe is how a spreadsheet, and popopt's own output, marks text that looks like a formula.
-            arrays.append(pc.replace_substring_regex(column.typed, r"^'([=+\-@])", r"\1").take(column.index))
+            arrays[position] = pc.replace_substring_regex(column.typed, r"^'([=+\-@])", r"\1").take(column.index)
             continue
-        arrays.append(numbers.take(column.index))
+        arrays[position] = numbers.take(column.index)
         for text, meaning in _codes_in(column, options):
             remarks[meaning][text].append(column.name)
         spelling = None if column.name in as_numbers else _spelling(column, numbers, options, notes)
@@ -104,10 +109,16 @@ def _replaced_matches(values: pa.Array, pattern: str, by: str | None) -> pa.Arra
     return pc.if_else(pc.match_substring_regex(values, pattern), by, values)
 
 
+def _plain_whole_numbers(coded: pa.Array, options: ReadOptions) -> pa.Array | None:
+    """Most columns of a sample hold nothing else. They can be read in one way only, and need no closer look."""
+    if options.missing or options.zero or not notation.all_match(coded.dictionary, _PLAIN_OR_EMPTY):
+        return None
+    return _replaced(coded.dictionary, [""], None).cast(pa.int64()).take(coded.indices)
+
+
 def _column(
-    name: Any, text: pa.Array, options: ReadOptions, is_text: bool, may_be_coded: bool, is_of_census_bureau: bool
+    name: Any, coded: pa.Array, options: ReadOptions, is_text: bool, may_be_coded: bool, is_of_census_bureau: bool
 ) -> _Column:
-    coded = text.dictionary_encode()
     is_stored = pc.starts_with(coded.dictionary, codes.STORED)
     typed = _replaced(pc.utf8_ltrim(coded.dictionary, codes.STORED), ["", *(options.missing or ())], None)
     bare = _replaced(typed, options.zero, "0")
