@@ -8,6 +8,7 @@ import tempfile
 import warnings
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,9 +34,9 @@ def typed_reader(data: bytes) -> Reader | None:
     if data.startswith(b"<stata_dta>") or _OLD_STATA.match(data):
         return _stata
     if data.startswith((b"$FL2", b"$FL3")):
-        return _spss
+        return partial(_spss_or_sas, "read_sav")
     if data.startswith(_SAS_DATA):
-        return _sas
+        return partial(_spss_or_sas, "read_sas7bdat")
     if data.startswith(sas_transport.FILE_HEADER):
         return _sas_transport
     return None
@@ -107,13 +108,8 @@ def _stata(data: bytes, options: ReadOptions, notes: list[str]) -> pa.Table:
     return _of_statistical_package(frame, has_labels, notes)
 
 
-def _spss(data: bytes, options: ReadOptions, notes: list[str]) -> pa.Table:
-    frame, described = _through_pyreadstat("read_sav", data, options)
-    return _of_statistical_package(frame, bool(described.variable_value_labels), notes)
-
-
-def _sas(data: bytes, options: ReadOptions, notes: list[str]) -> pa.Table:
-    frame, described = _through_pyreadstat("read_sas7bdat", data, options)
+def _spss_or_sas(function: str, data: bytes, options: ReadOptions, notes: list[str]) -> pa.Table:
+    frame, described = _through_pyreadstat(function, data, options)
     return _of_statistical_package(frame, bool(described.variable_value_labels), notes)
 
 
